@@ -1,6 +1,6 @@
-"""What is expected hour by hour, and the built-in example."""
+"""What is expected step by step, and the built-in example."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -10,22 +10,37 @@ from jaxlea.core.errors import InputError
 from jaxlea.microgrid.plant import LARGEST, Plant
 
 SERIES = {"load": "load_kw", "pv": "pv_kw", "wind": "wind_kw", "price": "price"}
-LONGEST_HORIZON = 336
+ALL_SERIES = SERIES | {"sell_price": "sell_price"}
+STEPS = (5, 6, 10, 12, 15, 20, 30, 60)  # in minutes
+LONGEST_HORIZON = 336  # in hours
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Forecast:
-    """One value an hour in each array: mean powers, and the grid's price per kWh."""
+    """One value a step in each array: mean powers, and the grid's prices per kWh. `sell_price` may be None."""
 
     load_kw: Any
     pv_kw: Any
     wind_kw: Any
     price: Any
+    sell_price: Any = None
+    step_minutes: int = field(default=60, metadata={"static": True})
 
     @property
-    def hours(self) -> int:
-        return len(self.load_kw)
+    def steps(self) -> int:
+        return np.shape(self.load_kw)[-1]
+
+    @property
+    def dt(self) -> float:
+        """The length of a step in hours."""
+        return self.step_minutes / 60
+
+    @property
+    def hours(self) -> Any:
+        """The length of the horizon: an int where it is whole."""
+        whole, rest = divmod(self.steps * self.step_minutes, 60)
+        return whole + rest / 60 if rest else whole
 
     @property
     def renewable_kw(self) -> Any:
@@ -34,33 +49,38 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Day:
-    """A forecast with the names of its hours: one horizon to schedule, of any length."""
+    """A forecast with the names of its steps: one horizon to schedule, of any length."""
 
     name: str
     times: tuple[str, ...]
     forecast: Forecast
 
 
-def forecast_for(plant: Plant, forecast: Forecast) -> Forecast:
-    """`forecast` checked, as float64 arrays, and without the PV or wind that `plant` leaves out."""
-    series = {name: np.asarray(getattr(forecast, name), dtype=np.float64) for name in SERIES.values()}
-    hours = series["load_kw"].size
-    if not 1 <= hours <= LONGEST_HORIZON:
-        raise InputError(f"A horizon has 1 to {LONGEST_HORIZON} hours, and this one has {hours}.")
+def checked(forecast: Forecast) -> Forecast:
+    """`forecast` as float64 arrays of one length, with every value in its range."""
+    if forecast.step_minutes not in STEPS:
+        raise InputError(f"A step has {', '.join(map(str, STEPS))} minutes, not {forecast.step_minutes!r}.")
+    names = (SERIES if forecast.sell_price is None else ALL_SERIES).values()
+    series: dict[str, Any] = {name: np.asarray(getattr(forecast, name), dtype=np.float64) for name in names}
+    steps, step = series["load_kw"].size, "hour" if forecast.step_minutes == 60 else "step"
+    if not 0 < steps * forecast.step_minutes <= 60 * LONGEST_HORIZON:
+        raise InputError(f"A horizon has 1 to {LONGEST_HORIZON} hours, and this one has {steps * forecast.dt:g}.")
     for name, values in series.items():
-        if values.shape != (hours,):
+        if values.shape != (steps,):
             raise InputError(
-                f"The forecast's {name} has shape {values.shape}, not one value for each of {hours} hours."
+                f"The forecast's {name} has shape {values.shape}, not one value for each of {steps} {step}s."
             )
-        lowest = -LARGEST if name == "price" else 0
+        lowest = -LARGEST if name.endswith("price") else 0
         if (wrong := ~((values >= lowest) & (values <= LARGEST))).any():
-            hour = int(np.argmax(wrong))
-            raise InputError(
-                f"The forecast's {name} is {values[hour]:g} in hour {hour}, not {lowest:g} to {LARGEST:g}."
-            )
-    series["pv_kw"] = series["pv_kw"] * plant.pv.enabled
-    series["wind_kw"] = series["wind_kw"] * plant.wind.enabled
-    return Forecast(**series)
+            at = int(np.argmax(wrong))
+            raise InputError(f"The forecast's {name} is {values[at]:g} in {step} {at}, not {lowest:g} to {LARGEST:g}.")
+    return replace(forecast, **series)
+
+
+def forecast_for(plant: Plant, forecast: Forecast) -> Forecast:
+    """`forecast` checked, and without the PV or wind that `plant` leaves out."""
+    forecast = checked(forecast)
+    return replace(forecast, pv_kw=forecast.pv_kw * plant.pv.enabled, wind_kw=forecast.wind_kw * plant.wind.enabled)
 
 
 # From github.com/VG-TechCenter/Microgrid-Optimization-Dispatch-Model (CC0 1.0), whose plant the paper shares.
