@@ -16,11 +16,18 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 
 
-@functools.cache
+def on_accelerator() -> bool:
+    """Whether programs are built for a GPU or TPU. Every choice between the two paths is made by this function."""
+    return jax.default_backend() != "cpu"
+
+
 def compiler_options() -> dict[str, Any]:
+    return {} if on_accelerator() else _known_cpu_options()
+
+
+@functools.cache
+def _known_cpu_options() -> dict[str, Any]:
     """The options that this JAX knows. It raises on the others, which are then left out."""
-    if jax.default_backend() != "cpu":
-        return {}
     if _accepted(_CPU_OPTIONS):
         return _CPU_OPTIONS
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepted({name: value})}
@@ -44,6 +51,9 @@ def once(tree: Any) -> Any:
 
     XLA fuses a cheap formula into each of its readers, so a chain of them is computed many times over. Mark what is
     read more than once. The extra axis keeps a reader from writing its result in place, which LLVM would not vectorise.
+    On an accelerator a barrier only costs a kernel, so none is placed.
     """
+    if on_accelerator():
+        return tree
     stored = jax.lax.optimization_barrier(jax.tree.map(lambda leaf: leaf[None], tree))
     return jax.tree.map(lambda leaf: leaf[0], stored)

@@ -4,6 +4,7 @@ Under `vmap`, a `cond` runs both branches and a `while_loop` copies its carry on
 lanes they stay real branches and loops. The body must then do nothing for a lane that did not ask: use masks.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -36,6 +37,16 @@ def update_where(condition: jax.Array, update: Callable[[T], T], value: T) -> T:
     return jax.lax.cond(
         anywhere(condition), lambda value: select(condition, update(value), value), lambda value: value, value
     )
+
+
+def cholesky(matrix: jax.Array) -> jax.Array:
+    """The lower factor of a symmetric matrix, or NaN if it has none. On a CPU the lanes take turns.
+
+    JAX 0.10.2 hands a batch of matrices to XLA's thread pool and waits for it on a thread of that same pool. With a
+    program under way on every core, nobody is left to do the work.
+    """
+    factor = functools.partial(jax.lax.linalg.cholesky, symmetrize_input=False)
+    return jax.lax.platform_dependent(matrix, cpu=jax.custom_batching.sequential_vmap(factor), default=factor)
 
 
 def varying_like(inputs: Any, tree: Any) -> Any:

@@ -64,4 +64,4 @@ def test_lanes_agree_across_nested_vmaps():
 def test_a_compiler_option_that_jax_lacks_is_left_out(monkeypatch):
     known = dict(compiling._CPU_OPTIONS)
     monkeypatch.setattr(compiling, "_CPU_OPTIONS", known | {"xla_no_such_option": 1})
-    assert compiling.compiler_options.__wrapped__() == known
+    assert compiling._known_cpu_options.__wrapped__() == known

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.lax.linalg import cholesky
 
-from jaxlea.core import elementary, scores
+from jaxlea.core import elementary, lanes, scores
 from jaxlea.core.compiling import once
 from jaxlea.core.gate import Gate
 from jaxlea.core.records import record
@@ -135,7 +134,7 @@ class Gaussian:
             mean=self.mean + self.sigma * step,
             sigma=self.sigma * jnp.exp(cs / rates.damping * (length - 1)),
             covariance=covariance,
-            factor=jnp.sqrt(covariance) if self.diagonal else cholesky(covariance, symmetrize_input=False).T,
+            factor=jnp.sqrt(covariance) if self.diagonal else lanes.cholesky(covariance).T,
             step_path=step_path,
             shape_path=shape_path,
             age=age,

@@ -1,6 +1,10 @@
+import re
+
 import jax
 import numpy as np
+import pytest
 
+import jaxlea
 from jaxlea import Score
 from jaxlea.core.compiling import jit
 from jaxlea.optimizers.parts import gaussian
@@ -27,3 +31,12 @@ def test_only_a_migrant_that_beats_the_run_moves_the_mean():
         return gaussian.welcome(Gaussian.round(jax.numpy.zeros(1), 0.3), watch, np.ones(1), Score(value=value))[0].mean
 
     assert (mean_after(np.float32(0.5)), mean_after(np.float32(2))) == (1, 0)
+
+
+@pytest.mark.parametrize("factory", [jaxlea.cmaes, jaxlea.alea])
+def test_no_batch_of_matrices_reaches_lapack_where_it_could_deadlock(factory):
+    optimizer = factory(jaxlea.Problem(jax.numpy.sum, [0] * 50, [1] * 50))
+    keys = jax.random.split(jax.random.key(0), (2, 3))
+    init, step = (jax.vmap(jax.vmap(function)) for function in (optimizer.init, optimizer.step))
+    module = jax.jit(step).trace(jax.eval_shape(init, keys), keys).lower(lowering_platforms=("cpu",)).as_text()
+    assert set(re.findall(r"@lapack_\w+.* : \(tensor<(\w+)>", module)) == {"50x50xf32"}
