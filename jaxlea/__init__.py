@@ -1,6 +1,7 @@
 """Population-based optimization on JAX.
 
-The public interface is the `__all__` of this module and of its `scores`, `benchmarks`, `studies` and `microgrid`.
+The public interface is the `__all__` of this module and of its `scores`, `indicators`,
+`benchmarks`, `studies` and `microgrid`.
 """
 
 import importlib
@@ -82,6 +83,6 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Load the subpackages that need pandas and Matplotlib only when they are asked for."""
-    if name in ("microgrid", "scores", "studies"):
+    if name in ("indicators", "microgrid", "scores", "studies"):
         return importlib.import_module(f"jaxlea.{name}")
     raise AttributeError(f"module 'jaxlea' has no attribute {name!r}")

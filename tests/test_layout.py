@@ -8,7 +8,7 @@ import pytest
 import jaxlea
 
 ROOT = Path(jaxlea.__file__).parent
-RUNNING = {"core", "files", "optimizers", "wrappers", "benchmarks"}
+RUNNING = {"core", "files", "indicators", "optimizers", "wrappers", "benchmarks"}
 MAY_IMPORT = {
     "core": set(),
     "files": {"core"},
