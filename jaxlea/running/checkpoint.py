@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -109,22 +109,27 @@ class Checkpoint:
             raise self._refusal("was written with other settings (a different objective or constraints)")
 
     def _read_batch(self, prefix: str, job: Job) -> Batch:
-        def read(path: Any, like: Any) -> np.ndarray:
-            array = self._stored.get(prefix + _state_name(path))
-            if array is None or (array.shape, array.dtype) != (like.shape, like.dtype):
-                raise self._refusal("was written with other settings (the optimizer's state differs)")
-            return array
-
         outcome = Outcome(*(self._stored[prefix + name] for name in Outcome._fields))
         runs_done = float(self._stored[prefix + "runs_done"])
         if prefix + "keys" not in self._stored:
             return Batch(outcome, runs_done=runs_done)
-        return Batch(
-            outcome, jax.tree.map_with_path(read, job.program.state_shapes), self._stored[prefix + "keys"], runs_done
-        )
+        state = stored_state(self._stored, prefix, job.program.state_shapes)
+        if state is None:
+            raise self._refusal("was written with other settings (the optimizer's state differs)")
+        return Batch(outcome, state, self._stored[prefix + "keys"], runs_done)
 
     def _refusal(self, why: str) -> InputError:
         return InputError(f"The checkpoint {self._path} {why}. It was left as it is: remove it, or give another path.")
+
+
+def stored_state(arrays: Mapping[str, np.ndarray], prefix: str, shapes: Any) -> Any:
+    """The state of the batch at `prefix`, if the arrays make one of these shapes."""
+    wanted, structure = jax.tree.flatten_with_path(shapes)
+    leaves = [arrays.get(prefix + _state_name(path)) for path, _ in wanted]
+    for leaf, (_, like) in zip(leaves, wanted, strict=True):
+        if leaf is None or (leaf.shape, leaf.dtype) != (like.shape, like.dtype):
+            return None
+    return jax.tree.unflatten(structure, leaves)
 
 
 def _state_name(path: Any) -> str:
