@@ -10,8 +10,11 @@ def report(
     sources: Annotated[list[Path], typer.Argument(help="Folders of studies, and CSV files in the form of runs.csv.")],
     out: Annotated[Path | None, typer.Option(help="The folder to write to. By default the first source's.")] = None,
     baseline: Annotated[str | None, typer.Option(help="The algorithm to test the others against.")] = None,
+    alpha: Annotated[
+        float | None, typer.Option(help="The significance level. By default the study's, or 0.05.")
+    ] = None,
 ) -> None:
-    """Write the tables and figures of finished runs: one HTML page, CSV, LaTeX and PDF."""
+    """Write the tables and figures of finished runs: one HTML page, CSV, xlsx, LaTeX and PDF."""
     from jaxlea.studies import write_report
 
-    print(write_report(*sources, out=out, baseline=baseline))
+    print(write_report(*sources, out=out, baseline=baseline, alpha=alpha))

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from jaxlea.core.errors import InputError
 from jaxlea.files.atomic import write_atomically
+from jaxlea.files.fonts import find_missing_glyphs
 
 # Okabe and Ito's palette for colour-blind readers, without its yellow, which vanishes on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("solid", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "p", "d", "x", "+", "h", "1", "2")
 _MARKERS_PER_LINE = 5
+ONE_COLUMN, TWO_COLUMNS = 3.3, 6.8  # inches: within those of IEEE, Elsevier and Springer journals
 # Dates are left out, so that the same figure is the same file.
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
@@ -42,11 +45,11 @@ def plain(label: str) -> str:
 
 
 def series_style(index: int) -> dict[str, Any]:
-    """Keywords of `plot` for series `index`. The first 17 differ in their marker alone, so colour is never needed."""
+    """Keywords of `plot` for series `index`. The first 68 differ in marker or dashes, so grey print will do."""
     colour, lap = COLOURS[index % len(COLOURS)], index // len(COLOURS)
     return {
         "color": colour,
-        "linestyle": _DASHES[lap % len(_DASHES)],
+        "linestyle": _DASHES[index % len(_DASHES)],
         "linewidth": 1.3,
         "marker": _MARKERS[index % len(_MARKERS)],
         "markersize": 5.5,
@@ -100,5 +103,7 @@ def figure_format(path: Path) -> str:
 def save_figure(figure: Figure, path: Path) -> None:
     """Write `figure` atomically, in the format of the extension of `path`."""
     extension = figure_format(path)
-    with write_atomically(path) as file:
+    find_missing_glyphs(figure)
+    # Publishers refuse Type 3 fonts, which Matplotlib would embed.
+    with write_atomically(path) as file, matplotlib.rc_context({"pdf.fonttype": 42}):
         figure.savefig(file, format=extension, dpi=150, metadata=_METADATA[extension])

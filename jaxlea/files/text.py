@@ -22,7 +22,8 @@ _MARKS = (
 # What Windows saves as "ANSI". Left to choose among all code pages, the detector picks exotic ones for short files.
 _WESTERN = "cp1252"
 _CODE_PAGES = [_WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"]
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# A spreadsheet that splits on semicolons or tabs starts a cell after each, even within quotes meant for commas.
+_FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=['" ]*[-=+@\t\r])""")
 
 
 def read_text(path: Path, *, max_bytes: int = 256 * MEGABYTE) -> str:
@@ -96,13 +97,9 @@ def tidy_label(text: str) -> str:
 
 def inert_cell(text: str) -> str:
     """`text` for a CSV cell: an apostrophe goes before whatever a spreadsheet would run as a formula."""
-    return f"'{text}" if _looks_like_formula(text) else text
+    return _FORMULA.sub("'", text)
 
 
 def original_cell(text: str) -> str:
     """The inverse of `inert_cell`."""
-    return text[1:] if text.startswith("'") and _looks_like_formula(text) else text
-
-
-def _looks_like_formula(text: str) -> bool:
-    return text.lstrip("' ").startswith(_FORMULA_STARTS)
+    return re.sub(_FORMULA.pattern + "'", "", text)

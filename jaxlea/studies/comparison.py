@@ -20,6 +20,7 @@ class Comparison:
 
     title: str
     baseline: str
+    alpha: float
     summary: pd.DataFrame  # a row per problem and algorithm
     wilcoxon: pd.DataFrame  # a row per problem and rival of the baseline
     standings: pd.DataFrame  # a row per algorithm: its Friedman rank, and the baseline's record against it
@@ -30,18 +31,18 @@ class Comparison:
         return list(self.standings.algorithm)
 
 
-def compare_by_suite(runs: pd.DataFrame, baseline: str) -> list[Comparison]:
+def compare_by_suite(runs: pd.DataFrame, baseline: str, alpha: float = ALPHA) -> list[Comparison]:
     """One comparison for each suite and dimension, and one for all problems that belong to no suite."""
-    titles = [_group_title(problem, dim) for problem, dim in zip(runs.problem, runs.dim, strict=True)]
-    return [compare(group, baseline, str(title)) for title, group in runs.groupby(np.array(titles), sort=False)]
+    titles = [group_title(problem, dim) for problem, dim in zip(runs.problem, runs.dim, strict=True)]
+    return [compare(group, baseline, str(title), alpha) for title, group in runs.groupby(np.array(titles), sort=False)]
 
 
-def compare(runs: pd.DataFrame, baseline: str, title: str) -> Comparison:
+def compare(runs: pd.DataFrame, baseline: str, title: str, alpha: float = ALPHA) -> Comparison:
     """Compare the algorithms of `runs`. A "+" says that `baseline` is significantly the better."""
     runs = with_outcomes(runs)
     problems = [trials for _, trials in runs.groupby(PROBLEM, sort=False)]
     summary = pd.concat([_summarise(trials) for trials in problems], ignore_index=True)
-    wilcoxon = _test_against(baseline, problems)
+    wilcoxon = _test_against(baseline, problems, alpha)
     standings = pd.DataFrame({"algorithm": runs.algorithm.unique()})
     ranks = summary.pivot(index=PROBLEM, columns="algorithm", values="rank")[standings.algorithm].dropna()
     friedman = statistics.friedman(ranks) if len(standings) > 1 and len(ranks) else None
@@ -51,7 +52,7 @@ def compare(runs: pd.DataFrame, baseline: str, title: str) -> Comparison:
         standings["p"], standings["p_holm"] = friedman.against(ranks.columns.get_loc(baseline))
     for record, sign in (("record", "sign"), ("record_holm", "sign_holm")):
         standings[record] = [_record(wilcoxon[sign][wilcoxon.algorithm == name]) for name in standings.algorithm]
-    return Comparison(title, baseline, summary, wilcoxon, standings, friedman)
+    return Comparison(title, baseline, alpha, summary, wilcoxon, standings, friedman)
 
 
 def with_outcomes(runs: pd.DataFrame) -> pd.DataFrame:
@@ -60,7 +61,9 @@ def with_outcomes(runs: pd.DataFrame) -> pd.DataFrame:
     A trial that ended infeasible, or without a finite value, has no outcome and loses to every other.
     """
     value = statistics.without_noise(runs.value)
-    error = statistics.errors_of(value, statistics.without_noise(runs.optimum), runs.maximize)
+    error = np.where(runs.maximize, -1, 1) * (value - statistics.without_noise(runs.optimum))
+    # Whether a trial solved the problem is read before the rounding, which could carry it across the threshold.
+    error = np.where((statistics.errors_of(runs.value, runs.optimum, runs.maximize) == 0) | (error == 0), 0.0, error)
     valid = runs.feasible & np.isfinite(value)
     outcome = np.where(runs.optimum.notna(), error, value)
     higher_is_better = runs.maximize & runs.optimum.isna()
@@ -77,7 +80,7 @@ def short_name(problem: str, dim: int) -> str:
     return f"F{numbered[2]}" if numbered else f"{problem}, {dim}-D"
 
 
-def _group_title(problem: str, dim: int) -> str:
+def group_title(problem: str, dim: int) -> str:
     numbered = _NUMBERED.fullmatch(problem)
     return f"{numbered[1]} {dim}-D" if numbered else "own problems"
 
@@ -100,23 +103,26 @@ def _summarise(trials: pd.DataFrame) -> pd.DataFrame:
     )
     mean_loss = np.nan_to_num(sign * statistics.without_noise(summary["mean"]))
     merit = pd.Series(list(zip(-summary.feasible / summary.trials, mean_loss, strict=True)))
-    return summary.reset_index().assign(rank=merit.rank())
+    return summary.reset_index().assign(
+        rank=merit.rank(), worst=(outcomes.max() if sign > 0 else outcomes.min()).to_numpy()
+    )
 
 
-def _test_against(baseline: str, problems: list[pd.DataFrame]) -> pd.DataFrame:
+def _test_against(baseline: str, problems: list[pd.DataFrame], alpha: float) -> pd.DataFrame:
     rows = []
     for trials in problems:
         losses = dict(iter(trials.groupby("algorithm", sort=False).loss))
         if (own := losses.pop(baseline, None)) is not None:
             problem = trials[PROBLEM].iloc[0].tolist()
-            rows += [(*problem, rival, *statistics.rank_sum(own, theirs)) for rival, theirs in losses.items()]
-    tests = pd.DataFrame(rows, columns=[*PROBLEM, "algorithm", "p", "wins"]).astype({"p": float, "wins": bool})
+            for rival, theirs in losses.items():
+                rows.append((*problem, rival, *statistics.rank_sum(own, theirs), statistics.a12(own, theirs)))
+    tests = pd.DataFrame(rows, columns=[*PROBLEM, "algorithm", "p", "wins", "a12"]).astype({"p": float, "wins": bool})
     # The family of Holm's correction is the tests that add up to one record: one rival, on every problem.
     tests["p_holm"] = tests.groupby("algorithm").p.transform(statistics.holm)
     direction = np.where(tests.pop("wins"), "+", "-")
-    return tests.assign(
-        sign=np.where(tests.p < ALPHA, direction, "="), sign_holm=np.where(tests.p_holm < ALPHA, direction, "=")
-    )
+    signs = {"sign": tests.p < alpha, "sign_holm": tests.p_holm < alpha}
+    effect = tests.pop("a12")
+    return tests.assign(**{name: np.where(found, direction, "=") for name, found in signs.items()}, a12=effect)
 
 
 def _record(signs: pd.Series) -> str:

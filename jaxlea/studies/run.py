@@ -15,8 +15,7 @@ from jaxlea.studies.cluster import ClusterWorkers
 from jaxlea.studies.execution import LocalWorkers, Workers, execute
 from jaxlea.studies.plan import plan_study
 from jaxlea.studies.progress import showing_progress
-from jaxlea.studies.report.output import PAGE, refuse_to_overwrite
-from jaxlea.studies.report.page import write_report
+from jaxlea.studies.report.page import check_ahead, write_report
 from jaxlea.studies.store import Launch, Manifest, Store
 
 _SAVE_EVERY_SECONDS = 5  # the wall time that a killed study may lose from its record
@@ -59,7 +58,7 @@ def run_study(
     plan, store = plan_study(study), Store(Path(out))
     manifest = plan.manifest
     if report:
-        refuse_to_overwrite(store.folder, [PAGE])
+        check_ahead(manifest, store.folder)
     with store.locked():
         missing = [cell for key, cell in plan.cells.items() if store.read_cell(key) is None]
         if missing:

@@ -32,6 +32,13 @@ def rank_sum(first: ArrayLike, second: ArrayLike) -> tuple[float, bool]:
     return float(test.pvalue), bool(test.statistic < one.size * other.size / 2)
 
 
+def a12(first: ArrayLike, second: ArrayLike) -> float:
+    """Vargha and Delaney's effect size: the chance that a draw of `first` is the smaller, with a tie as a half."""
+    one, other = np.asarray(first, dtype=float), np.sort(np.asarray(second, dtype=float))
+    not_larger = np.searchsorted(other, one, side="left") + np.searchsorted(other, one, side="right")
+    return float(1 - not_larger.mean() / (2 * other.size))
+
+
 def holm(p_values: ArrayLike) -> np.ndarray:
     """Holm's step-down adjustment of a family of p-values, in the order given."""
     p = np.asarray(p_values, dtype=float)

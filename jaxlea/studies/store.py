@@ -146,6 +146,10 @@ class Store:
         frames = [_rows_of(entry, result) for entry, result in self.finished(manifest)]
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=COLUMNS)
 
+    def runs_were_edited(self, manifest: Manifest) -> bool:
+        """A study that is running, or was killed, has no runs.csv."""
+        return self.runs_path.exists() and self._runs_digest() != manifest.runs_digest
+
     def retire_runs(self, manifest: Manifest) -> None:
         """Take away the runs.csv of `manifest`, which is about to go out of date. One that was edited is kept."""
         if not self.runs_path.exists():

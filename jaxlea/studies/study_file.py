@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, JsonValu
 
 from jaxlea.core.errors import nearest_hint
 from jaxlea.files.text import tidy_label
+from jaxlea.studies.statistics import ALPHA
 
 MAX_TRIALS = 100_000
 
@@ -81,6 +82,7 @@ class StudyFile(Budget):
     dtype: Literal["float64", "float32"] = "float64"
     batch_size: Count | None = None
     baseline: Label | None = None
+    alpha: Annotated[float, Field(strict=True, gt=0, lt=1)] = ALPHA
     algorithms: Annotated[list[AlgorithmTable], Field(min_length=1)]
     problems: Annotated[list[ProblemTable], Field(min_length=1)]
 

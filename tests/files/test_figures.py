@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from matplotlib.font_manager import findSystemFonts
+from matplotlib.ft2font import FT2Font
 
 from jaxlea.core.errors import InputError
 from jaxlea.files.figures import draw_convergence, new_figure, save_figure, series_style, style_axes
@@ -40,3 +42,13 @@ def test_labels_are_drawn_as_text(tmp_path):
 def test_a_bad_path_is_refused(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         save_figure(new_figure(), tmp_path / name)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_chinese_label_finds_an_installed_font(tmp_path):
+    if not any(ord("算") in FT2Font(path).get_charmap() for path in findSystemFonts()):
+        pytest.skip("no installed font has Chinese characters")
+    figure = new_figure()
+    style_axes(figure.subplots(), title="算法")
+    save_figure(figure, tmp_path / "a.pdf")  # Matplotlib warns of each glyph that it lacks
+    assert (tmp_path / "a.pdf").read_bytes().count(b"/FontFile2") >= 2

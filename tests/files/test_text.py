@@ -1,4 +1,6 @@
 import codecs
+import csv
+import io
 
 import pytest
 from hypothesis import given, settings
@@ -47,3 +49,13 @@ def test_missing_and_oversized_files_are_refused(tmp_path):
 def test_a_cell_is_no_formula_and_can_be_read_back(text):
     assert not inert_cell(text).lstrip(" ").startswith(("=", "+", "-", "@", "\t"))
     assert original_cell(inert_cell(text)) == text
+
+
+@pytest.mark.parametrize("label", ["a;=2+2;", 'a;"=1";b', "a; +1", "a\t@b", "a;'=1", "=a;-b", "a;b"])
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_a_label_stays_text_wherever_a_spreadsheet_splits(label, delimiter):
+    line = io.StringIO()
+    csv.writer(line).writerow(["p", inert_cell(label), 1])
+    (cells,) = csv.reader([line.getvalue()], delimiter=delimiter)
+    assert not any(cell.lstrip(' "').startswith(tuple("=+-@")) for cell in cells)
+    assert original_cell(inert_cell(label)) == label

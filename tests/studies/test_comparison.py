@@ -1,6 +1,6 @@
 import numpy as np
 
-from jaxlea.studies.comparison import compare, compare_by_suite
+from jaxlea.studies.comparison import compare, compare_by_suite, with_outcomes
 
 LOW, HIGH = [1, 2, 3, 4, 10], [11, 12, 13, 14, 15]
 
@@ -42,3 +42,17 @@ def test_ranks_use_the_problems_that_all_have_run(runs_of):
     suite, own = compare_by_suite(runs, "a")
     assert (suite.title, suite.friedman.problems, list(suite.standings.record)) == ("s 10-D", 1, ["", "1/0/0"])
     assert (own.title, own.friedman, len(own.wilcoxon)) == ("own problems", None, 0)
+
+
+def test_the_threshold_holds_at_any_offset(runs_of):
+    for optimum in (0.0, 300.0, 1000.0, 2700.0):
+        runs = runs_of({"p": {"a": optimum + np.array([5e-9, 9.9e-9, 1.01e-8, 1.4e-8])}}, optimum=optimum)
+        assert list(with_outcomes(runs).outcome > 0) == [False, False, True, True]
+
+
+def test_the_effect_size_is_the_share_of_pairs_that_the_baseline_wins(runs_of):
+    own, theirs = np.random.default_rng(0).integers(0, 5, (2, 9))
+    wins = np.mean((own[:, None] < theirs) + (own[:, None] == theirs) / 2)
+    for maximize, expected in ((False, wins), (True, 1 - wins)):
+        result = compare(runs_of({"p": {"a": own, "b": theirs}}, maximize=maximize), "a", "")
+        np.testing.assert_allclose(result.wilcoxon.a12, expected)

@@ -63,6 +63,8 @@ def test_a_file_expands_into_cells_with_the_nearest_budget(tmp_path):
         ({"problems": [SUITE, SUITE]}, r"problems\[2\].*listed twice"),
         ({"problems": [{"dim": 10}]}, "either 'suite' or 'problem'"),
         ({"problems": [{"problem": "absent.py:problem"}]}, "no file .*absent.py"),
+        ({"alpha": 5}, "alpha = 5"),
+        ({"algorithms": [{"name": "de", "label": f"de {n}"} for n in range(201)]}, "at most 200 algorithms"),
         ({"trials": 100_000, "problems": [{"suite": "cec2017"}]}, "at most 2,000,000 runs"),
     ],
 )

@@ -1,18 +1,22 @@
 import base64
+import re
 import shutil
+import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 from jaxlea.core.errors import InputError
 from jaxlea.studies import load_cell, load_runs, write_report
-from jaxlea.studies.comparison import compare, with_outcomes
-from jaxlea.studies.report import plots, tables
-from jaxlea.studies.store import CellResult
+from jaxlea.studies.comparison import compare
+from jaxlea.studies.report import latex, plots, tables
+from jaxlea.studies.report.curves import Curves
+from jaxlea.studies.report.sources import gather
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 AWKWARD = r"=<script>$\x_&%{"
@@ -57,11 +61,12 @@ def test_the_page_is_self_contained_and_every_figure_is_also_a_pdf(report):
         value for _, tag in Page(report / "report.html").tags for name, value in tag.items() if name in ("src", "href")
     ]
     assert all(link.startswith(("data:", "#")) for link in links)
-    assert sum(link.startswith("data:") for link in links) == 4
+    assert sum(link.startswith("data:") for link in links) == 5
     assert sorted(path.name for path in (report / "figures").iterdir()) == [
         "box-plot-cec2022-1-10-d.pdf",
         "convergence-cec2022-1-10-d.pdf",
         "critical-difference-cec2022-10-d.pdf",
+        "ecdf-cec2022-10-d.pdf",
         "timing-cec2022-10-d.pdf",
     ]
 
@@ -72,8 +77,8 @@ def test_labels_stay_text_everywhere(report):
     assert "script" not in [tag for tag, _ in page.tags]
     (boxes,) = [tag["src"] for _, tag in page.tags if tag.get("alt", "").startswith("box plot")]
     assert AWKWARD in list(ElementTree.fromstring(base64.b64decode(boxes.partition(",")[2])).itertext())
-    latex = (report / "tables" / "results-cec2022-10-d.tex").read_text()
-    assert r"=\textless{}script\textgreater{}\$\textbackslash{}x\_\&\%\{" in latex
+    sheet = openpyxl.load_workbook(report / "tables.xlsx")["summary"]
+    assert (sheet["C4"].value, sheet["C4"].data_type) == (AWKWARD, "s")
     summary = pd.read_csv(report / "tables" / "summary.csv").set_index("algorithm")
     assert list(summary.index) == ["lea", "msilea", f"'{AWKWARD}", "lea (theirs)"]
     assert summary.loc["lea (theirs)", ["mean", "best", "median"]].tolist() == [2, 0, 1]
@@ -102,10 +107,9 @@ def test_the_best_of_each_row_is_bold(runs_of, maximize, winners):
     assert bold == winners
 
 
-def test_curves_compare_trials_at_equal_evaluations(runs_of):
+def test_curves_compare_trials_at_equal_evaluations():
     spent, best = np.array([[10, 20, 30], [10, 50, 90], [10, 50, 90]]), np.array([[9.0, 5, 1], [9, 4, 0], [9, 8, 7]])
-    cell = CellResult(*[None] * 4, history=best, history_evaluations=spent, record={})
-    figure = plots.convergence("", with_outcomes(runs_of({"p": {"a": [1]}})), [("a", cell)], {"a": 0})
+    figure = plots.convergence("", "value", {"a": Curves(spent, best, np.ones(3, bool), 90)}, {"a": 0})
     x, y = figure.axes[0].lines[0].get_data()
     assert (set(y[x < 50]), set(y[(x >= 50) & (x < 90)]), y[-1]) == ({9}, {4}, 1)
 
@@ -120,3 +124,96 @@ def test_single_trials_and_values_that_are_not_finite_still_make_a_report(tmp_pa
     (tmp_path / "runs.csv").write_text("\n".join(rows))
     write_report(tmp_path)
     assert list(pd.read_csv(tmp_path / "tables" / "standings.csv").mean_rank) == [1.75, 1.25]
+
+
+def test_figures_fit_a_column_or_two_and_embed_no_type_3_font(report):
+    for path in (report / "figures").iterdir():
+        content = path.read_bytes()
+        assert b"/Type3" not in content and b"/FontFile2" in content
+        assert round(float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", content)[1]) / 72, 1) in (3.3, 6.8)
+
+
+def test_the_workbook_holds_every_table_with_all_digits(report):
+    book = openpyxl.load_workbook(report / "tables.xlsx")
+    assert len(book.sheetnames) == 1 + len(list((report / "tables").iterdir()))
+    summary = pd.read_csv(report / "tables" / "summary.csv")
+    np.testing.assert_allclose(pd.read_excel(report / "tables.xlsx", "summary")["mean"], summary["mean"], rtol=1e-14)
+    means = book["results-cec2022-10-d"][2][2:]
+    assert [cell.value for cell in means] == pytest.approx(list(summary["mean"]), rel=1e-14)
+    assert [cell.font.b for cell in means] == [False, False, True, True]
+
+
+def test_the_methods_tell_the_settings_and_the_versions_of_the_cells(report):
+    methods = (report / "methods.txt").read_text(encoding="utf-8")
+    for fact in ("lea and msilea on F1 of CEC2022 in 10", "3 independent trials", "5 iterations", "JAX 0.10.2", "0.05"):
+        assert fact in methods
+    assert "lea (theirs) were read from theirs.csv" in methods
+
+
+def test_a_competition_record_ends_with_the_final_errors(report):
+    record = np.loadtxt(report / "cec2022" / "msilea_1_10.txt")
+    runs = load_runs(FORMAT_1).query("algorithm == 'msilea'")
+    assert record.shape == (17, 3)
+    np.testing.assert_allclose(record[15], runs.error, rtol=1e-8)
+    assert (record[16] == runs.evaluations.max()).all()
+
+
+def test_the_significance_level_decides_the_signs(tmp_path):
+    rows = [f"p,2,{name},{first + step}" for name, first in (("a", 0), ("b", 10)) for step in range(4)]
+    (tmp_path / "runs.csv").write_text("\n".join(["problem,dim,algorithm,value", *rows]))
+    write_report(tmp_path, alpha=0.01)
+    test = pd.read_csv(tmp_path / "tables" / "wilcoxon.csv").iloc[0]
+    assert (test.p, test.sign, test.a12) == (pytest.approx(2 / 70), "'=", 1)
+    assert "level of 0.01" in (tmp_path / "methods.txt").read_text()
+    with pytest.raises(InputError, match="between 0 and 1"):
+        write_report(tmp_path, alpha=5)
+
+
+@pytest.mark.parametrize("errors_first", [True, False])
+def test_each_source_counts_from_its_own_optimum(tmp_path, errors_first):
+    (tmp_path / "errors.csv").write_text("problem,dim,algorithm,value,optimum\np,2,e,1.5,0")
+    (tmp_path / "values.csv").write_text("problem,dim,algorithm,value,optimum,maximize\np,2,v,97,100,true")
+    (tmp_path / "silent.csv").write_text("problem,dim,algorithm,value\np,2,s,98")
+    names = ["errors", "values", "silent"][:: 1 if errors_first else -1]
+    summary = compare(gather([tmp_path / f"{name}.csv" for name in names]).runs, "e", "").summary
+    assert dict(zip(summary.algorithm, summary["mean"], strict=True)) == {"e": 1.5, "v": 3, "s": 2}
+
+
+def test_a_curve_ends_at_the_error_of_the_table_beside_a_file_of_errors(tmp_path, monkeypatch):
+    (tmp_path / "errors.csv").write_text("problem,dim,algorithm,value,optimum\ncec2022:1,10,theirs,1.5,0")
+    drawn, draw = {}, plots.convergence
+    monkeypatch.setattr(plots, "convergence", lambda *given: drawn.update(given[2]) or draw(*given))
+    write_report(tmp_path / "errors.csv", FORMAT_1)
+    medians = pd.read_csv(tmp_path / "tables" / "summary.csv").set_index("algorithm")["median"]
+    assert np.median(drawn["lea"].outcomes[:, -1]) == pytest.approx(medians["lea"])
+
+
+@pytest.fixture
+def large_table(runs_of):
+    names = [f"method {n}" for n in range(9)] + [AWKWARD, "差分进化", "(μ,λ)-ES größer", "W" * 100, "[a] a--b"]
+    values = np.random.default_rng(0).normal(size=(29, len(names), 2))
+    runs = runs_of({f"s:{n}": dict(zip(names, each, strict=True)) for n, each in enumerate(values)})
+    return tables.results_table(compare(runs, names[0], "a_suite"))
+
+
+def test_a_large_table_goes_on_in_further_floats_and_loses_no_entry(large_table):
+    text = latex.floats(large_table, "results")
+    labels = re.findall(r"\\label\{(.*)\}", text)
+    assert labels[0] == "tab:results"
+    assert len(set(labels)) == text.count(r"\caption") == text.count(r"\begin{table*}") > 4
+    entries = [cell for block in large_table.blocks for row in block for cell in row[2:]]
+    assert sorted(re.findall(r"\d+\.\d+(?=\}? [&\\])", text)) == sorted(
+        cell.text.lstrip("-") for cell in entries if "e" not in cell.text
+    )
+    assert text.count(r"\textbf") == 29 * 4
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+@pytest.mark.parametrize("options", ["12pt", "twocolumn"])
+def test_the_tables_compile_and_fit_the_page(large_table, report, tmp_path, options):
+    own = "".join(path.read_text(encoding="utf-8") for path in (report / "tables").glob("*.tex"))
+    start = rf"\documentclass[{options}]{{article}}\usepackage{{booktabs}}\begin{{document}}"
+    (tmp_path / "a.tex").write_text(start + own + latex.floats(large_table, "a") + r"\end{document}", encoding="utf-8")
+    done = subprocess.run(["pdflatex", "-interaction=nonstopmode", "a.tex"], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0
+    assert not re.search(rb"Overfull|too large|multiply", done.stdout)

@@ -76,12 +76,17 @@ def test_an_edited_table_of_runs_is_kept(folder):
     assert [path.read_text() for path in folder.glob("runs-edited-*.csv")] == ["my notes"]
 
 
-@pytest.mark.parametrize("name", ["runs.csv", "report.html", "study.json"])
+@pytest.mark.parametrize(
+    "name",
+    ["runs.csv", "report.html", "study.json", "tables", "figures/box-plot-cec2022-4-10-d.pdf", "cec2022/pso_1_10.txt"],
+)
 def test_a_users_file_is_not_overwritten(tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("mine")
     with pytest.raises(InputError, match=name):
         run_study(STUDY, tmp_path)
     assert (tmp_path / name).read_text() == "mine"
+    assert not list(tmp_path.glob("cells/*.npz"))
 
 
 def test_a_later_format_is_refused(folder):

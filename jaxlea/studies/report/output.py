@@ -5,6 +5,7 @@ import io
 import json
 import re
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 import matplotlib
@@ -14,12 +15,18 @@ from matplotlib.figure import Figure
 from jaxlea.core.errors import InputError
 from jaxlea.files.atomic import write_atomically
 from jaxlea.files.figures import save_figure
+from jaxlea.files.fonts import find_missing_glyphs
+from jaxlea.studies.report import latex
 from jaxlea.studies.report.tables import Table
+from jaxlea.studies.report.workbook import Workbook
 from jaxlea.studies.runs_csv import write_csv
 
-PAGE = "report.html"
+PAGE, METHODS, PREVIEW, WORKBOOK = "report.html", "methods.txt", "preview.tex", "tables.xlsx"
 _LISTING = ".report.json"
-_OURS = re.compile(r"report\.html|(tables|figures)/[a-z0-9-]+\.(csv|tex|pdf)")
+_OURS = re.compile(
+    r"report\.html|methods\.txt|preview\.tex|tables\.xlsx|(tables|figures)/[a-z0-9-]+\.(csv|tex|pdf)|cec\d+/[a-z0-9_-]+\.txt"
+)
+_PIXELS_AN_INCH = 130  # a figure for one column would be small on a screen
 # The browser sets the text, which keeps the page small and shows scripts that Matplotlib's font lacks.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "jaxlea"}
 
@@ -27,32 +34,51 @@ _SVG = {"svg.fonttype": "none", "svg.hashsalt": "jaxlea"}
 class Draft:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        for kind in ("tables", "figures"):
-            (folder / kind).mkdir()
+        self._workbook = Workbook()
+        self._tables: list[str] = []
+        self._overviews: list[str] = []
 
-    def csv(self, name: str, frame: pd.DataFrame) -> None:
-        write_csv(frame, self._new_path("tables", name, "csv"))
+    def csv(self, name: str, caption: str, frame: pd.DataFrame) -> None:
+        path = self._new_path("tables", slug(name), "csv")
+        write_csv(frame, path)
+        self._workbook.add_frame(path.stem, caption, frame)
 
     def table(self, name: str, table: Table) -> Table:
-        self._new_path("tables", name, "tex").write_text(table.latex(), encoding="utf-8")
+        path = self._new_path("tables", slug(name), "tex")
+        path.write_text(latex.floats(table, path.stem), encoding="utf-8")
+        self._tables.append(f"tables/{path.name}")
+        self._workbook.add_table(path.stem, table)
         return table
 
-    def figure(self, name: str, figure: Figure) -> dict[str, str]:
-        """Save the figure as a PDF, and return it as an image for the page."""
+    def record(self, suite: str, name: str, text: str) -> None:
+        """A file for a competition. `name` is fit for a file already."""
+        self._new_path(suite, name, "txt").write_text(text, encoding="utf-8", newline="")
+
+    def figure(self, name: str, figure: Figure, *, overview: bool = False) -> dict[str, str]:
+        """Save the figure as a PDF, and return it as an image for the page. An overview is also in the preview."""
         drawing = io.BytesIO()
+        find_missing_glyphs(figure)
         figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
         figure.set_layout_engine(None)  # once is enough for both formats
         with matplotlib.rc_context(_SVG):  # type: ignore[arg-type]
             figure.savefig(drawing, format="svg", metadata={"Date": None, "Creator": None})
-        save_figure(figure, self._new_path("figures", name, "pdf"))
-        return {"alt": name, "src": f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"}
+        path = self._new_path("figures", slug(name), "pdf")
+        save_figure(figure, path)
+        self._overviews += [f"figures/{path.name}"] * overview
+        source = f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"
+        return {"alt": name, "src": source, "width": str(round(figure.get_figwidth() * _PIXELS_AN_INCH))}
+
+    def finish(self, methods: str) -> None:
+        (self.folder / METHODS).write_text(methods + "\n", encoding="utf-8")
+        (self.folder / PREVIEW).write_text(latex.preview(methods, self._tables, self._overviews), encoding="utf-8")
+        self._workbook.save(self.folder / WORKBOOK)
 
     def publish(self, out: Path) -> None:
         names = sorted(path.relative_to(self.folder).as_posix() for path in self.folder.rglob("*.*"))
         earlier = _listed(out)
         refuse_to_overwrite(out, names)
-        for kind in ("tables", "figures"):
-            (out / kind).mkdir(parents=True, exist_ok=True)
+        for folder in {(out / name).parent for name in names}:
+            folder.mkdir(parents=True, exist_ok=True)
         # Listed before they are written, so that an interrupted report leaves no file that looks like the user's.
         _list(out, earlier | set(names))
         for name in names:
@@ -62,19 +88,25 @@ class Draft:
             (out / name).unlink(missing_ok=True)
         _list(out, set(names))
 
-    def _new_path(self, kind: str, name: str, extension: str) -> Path:
-        slug = re.sub(r"[^a-z0-9]+", "-", name.lower())[:100].strip("-")
-        path, copies = self.folder / kind / f"{slug}.{extension}", 1
+    def _new_path(self, kind: str, stem: str, extension: str) -> Path:
+        (self.folder / kind).mkdir(exist_ok=True)
+        path, copies = self.folder / kind / f"{stem}.{extension}", 1
         while path.exists():
             copies += 1
-            path = path.with_stem(f"{slug}-{copies}")
+            path = path.with_stem(f"{stem}-{copies}")
         return path
 
 
-def refuse_to_overwrite(out: Path, names: list[str]) -> None:
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out} is a file: name a folder for the report.")
-    for name in sorted(set(names) - _listed(out)):
+def slug(name: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", name.lower())[:100].strip("-")
+
+
+def refuse_to_overwrite(out: Path, names: Iterable[str]) -> None:
+    unlisted = sorted(set(names) - _listed(out))
+    for folder in sorted({out, *((out / name).parent for name in unlisted)}):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file, where the report needs a folder.")
+    for name in unlisted:
         if (out / name).exists():
             raise InputError(f"{out / name} is not from an earlier report: move it, or choose another folder.")
 
@@ -88,4 +120,4 @@ def _listed(out: Path) -> set[str]:
 
 def _list(out: Path, names: set[str]) -> None:
     with write_atomically(out / _LISTING) as file:
-        file.write(json.dumps({"format": 1, "files": sorted(names)}).encode())
+        file.write(json.dumps({"format": 2, "files": sorted(names)}).encode())

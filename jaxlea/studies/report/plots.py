@@ -1,42 +1,56 @@
 """The figures of a report. `styles` gives each algorithm the index of its series, the same in every figure."""
 
-from collections.abc import Iterable, Mapping
+import textwrap
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullLocator
 
-from jaxlea.files.figures import draw_convergence, new_figure, plain, series_style, style_axes
-from jaxlea.studies.statistics import SOLVED_BELOW, errors_of
-from jaxlea.studies.store import CellResult
+from jaxlea.files.figures import ONE_COLUMN, TWO_COLUMNS, draw_convergence, new_figure, plain, series_style, style_axes
+from jaxlea.studies.report.curves import Curves
+from jaxlea.studies.statistics import SOLVED_BELOW
 
 _CURVE_POINTS = 80
 _LOG_FROM_RATIO = 30  # a narrower range reads better on a linear axis
 _MOST_BANDS = 4  # more would bury the lines
-_LEGEND_ROWS = 18
+_MOST_IN_ONE_COLUMN = 8  # lines
+_LETTER, _ROW = 0.075, 0.165  # inches, in 8-point type
 _LONGEST_LABEL = 32
 
 
-def convergence(
-    title: str, trials: pd.DataFrame, cells: Iterable[tuple[str, CellResult]], styles: Mapping[str, int]
-) -> Figure:
-    """The best so far over the evaluations, for the problem of `trials`."""
-    curves = {algorithm: _on_one_grid(result) for algorithm, result in cells}
-    columns = -(-len(curves) // _LEGEND_ROWS)
-    figure = new_figure(5.4 + 1.4 * columns, 4.0)
-    axes = figure.subplots()
-    goal = trials.iloc[0]
-    for algorithm, (grid, values) in curves.items():
-        outcomes = errors_of(values, goal.optimum, goal.maximize) if goal.measure == "error" else values
-        draw_convergence(axes, grid, outcomes, _short(algorithm), styles[algorithm], band=len(curves) <= _MOST_BANDS)
+def convergence(title: str, measure: str, cells: Mapping[str, Curves], styles: Mapping[str, int]) -> Figure:
+    """The best so far over the evaluations, on one problem."""
+    figure, axes = _figure_of_lines(cells)
+    for algorithm, curves in cells.items():
+        # Trials spend evaluations at different rates: read off what each had found at the same counts.
+        grid = np.linspace(curves.spent[:, 0].max(), curves.spent.max(), _CURVE_POINTS)
+        band = len(cells) <= _MOST_BANDS
+        draw_convergence(axes, grid, curves.at(grid), _short(algorithm), styles[algorithm], band=band)
     _choose_scale(axes, axes.yaxis, np.concatenate([line.get_ydata() for line in axes.lines]))
-    style_axes(axes, title=title, xlabel="evaluations", ylabel=f"best so far ({goal.measure})")
-    axes.locator_params(axis="x", nbins=5)
-    figure.legend(loc="outside right center", frameon=False, fontsize=8, handlelength=3.2, ncols=columns)
-    return figure
+    _label(axes, title, xlabel="evaluations", ylabel=f"best so far ({measure})")
+    axes.locator_params(axis="x", nbins=4)
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    return _with_legend(figure, cells)
+
+
+def ecdf(title: str, reached: pd.DataFrame, styles: Mapping[str, int]) -> Figure:
+    """The share of targets reached over the evaluations."""
+    algorithms = list(reached.algorithm.unique())
+    figure, axes = _figure_of_lines(algorithms)
+    for algorithm in algorithms:
+        curve, index = reached[reached.algorithm == algorithm], styles[algorithm]
+        marks = (0.12 * (0.618 * index % 1), 0.12)  # by the distance along the line, so also where it is steep
+        label = plain(_short(algorithm))
+        axes.plot(curve.evaluations, curve.share, label=label, markevery=marks, **series_style(index))
+    _choose_scale(axes, axes.xaxis, reached.evaluations.to_numpy())
+    axes.set_ylim(-0.02, 1.02)
+    _label(axes, title, xlabel="evaluations", ylabel="share of targets reached")
+    return _with_legend(figure, algorithms)
 
 
 def boxes(title: str, trials: pd.DataFrame, styles: Mapping[str, int]) -> Figure:
@@ -44,7 +58,7 @@ def boxes(title: str, trials: pd.DataFrame, styles: Mapping[str, int]) -> Figure
     measure = trials.measure.iloc[0]
     shown = trials.outcome.mask((trials.outcome == 0) & (measure == "error"), SOLVED_BELOW)
     samples = {name: values.dropna() for name, values in shown.groupby(trials.algorithm, sort=False)}
-    figure = new_figure(4.6, max(4.0, 0.2 * len(samples)))
+    figure = new_figure(_width_for_rows(samples), 1.1 + _ROW * max(len(samples), 4))
     axes = figure.subplots()
     drawn = axes.boxplot(
         list(samples.values()),
@@ -60,7 +74,7 @@ def boxes(title: str, trials: pd.DataFrame, styles: Mapping[str, int]) -> Figure
         box.set(facecolor=(colour, 0.35), edgecolor=colour)
     _name_rows(axes, list(samples), first=1)
     _choose_scale(axes, axes.xaxis, shown.to_numpy())
-    style_axes(axes, title=title, xlabel=f"final {measure}")
+    _label(axes, title, xlabel=f"final {measure}")
     return figure
 
 
@@ -71,7 +85,7 @@ def critical_difference(title: str, mean_ranks: pd.Series, difference: float) ->
     on_left = (count + 1) // 2
     first_row = 1 + 0.45 * len(bars)
     depth = first_row + on_left
-    figure = new_figure(6.4, 1.1 + 0.22 * depth)
+    figure = new_figure(ONE_COLUMN if count <= 6 and _longest(ranks.index) <= 7 else TWO_COLUMNS, 0.9 + _ROW * depth)
     axes = figure.subplots()
     margin = 0.04 * count
     for place, (algorithm, rank) in enumerate(ranks.items()):
@@ -85,15 +99,16 @@ def critical_difference(title: str, mean_ranks: pd.Series, difference: float) ->
             textcoords="offset points",
             ha="right" if left else "left",
             va="center",
-            fontsize=9,
+            fontsize=8,
             annotation_clip=False,
         )
     for row, ends in enumerate(bars):
         axes.plot(ends, [0.6 + 0.45 * row] * 2, color="black", linewidth=3, solid_capstyle="round", clip_on=False)
     axes.set(xlim=(1, count), ylim=(depth, 0), yticks=[], xticks=range(1, count + 1, 1 + count // 21))
     axes.xaxis.tick_top()
+    axes.tick_params(labelsize=8)
     axes.spines[["left", "right", "bottom"]].set_visible(False)
-    axes.set_title(plain(f"{title}: mean rank (critical difference {difference:.2f})"), fontsize=10)
+    figure.suptitle(plain(f"{_wrapped(title, figure)}\nmean rank (critical difference {difference:.2f})"), fontsize=9)
     return figure
 
 
@@ -109,23 +124,50 @@ def undistinguished(ranks: np.ndarray, difference: float) -> list[tuple[float, f
 
 def timing(title: str, seconds: pd.Series, styles: Mapping[str, int]) -> Figure:
     """The mean running time of a trial, for each algorithm."""
-    figure = new_figure(4.6, 1.1 + 0.22 * len(seconds))
+    figure = new_figure(_width_for_rows(seconds.index), 1.0 + _ROW * len(seconds))
     axes = figure.subplots()
     colours = [series_style(styles[algorithm])["color"] for algorithm in seconds.index]
     axes.bar_label(axes.barh(range(len(seconds)), seconds, color=colours), fmt="%.3g", padding=3, fontsize=8)
-    axes.margins(x=0.15)
-    axes.locator_params(axis="x", nbins=5)
+    axes.margins(x=0.3)
+    axes.locator_params(axis="x", nbins=3)
     _name_rows(axes, list(seconds.index), first=0)
-    style_axes(axes, title=title, xlabel="mean seconds a trial, without compiling")
+    _label(axes, title, xlabel="mean seconds a trial")
     return figure
 
 
-def _on_one_grid(result: CellResult) -> tuple[np.ndarray, np.ndarray]:
-    """Trials spend evaluations at different rates: read off what each had found at the same counts."""
-    spent = result.history_evaluations
-    grid = np.linspace(spent[:, 0].max(), spent.max(), _CURVE_POINTS)
-    steps = [np.searchsorted(counts, grid, side="right") - 1 for counts in spent]
-    return grid, np.take_along_axis(result.history, np.array(steps), axis=1)
+def _figure_of_lines(algorithms: Collection[str]) -> tuple[Figure, Axes]:
+    """With room for the legend below."""
+    width = ONE_COLUMN if len(algorithms) <= _MOST_IN_ONE_COLUMN and _longest(algorithms) <= 24 else TWO_COLUMNS
+    legend_rows = -(-len(algorithms) // _legend_columns(algorithms, width))
+    figure = new_figure(width, 1.8 + 0.22 * width + _ROW * legend_rows)
+    return figure, figure.subplots()
+
+
+def _legend_columns(algorithms: Collection[str], width: float) -> int:
+    return max(1, int(width // (0.55 + _LETTER * _longest(algorithms))))
+
+
+def _with_legend(figure: Figure, algorithms: Collection[str]) -> Figure:
+    columns = _legend_columns(algorithms, figure.get_figwidth())
+    figure.legend(loc="outside lower center", frameon=False, fontsize=8, handlelength=3, columnspacing=1, ncols=columns)
+    return figure
+
+
+def _width_for_rows(algorithms: Iterable[str]) -> float:
+    return ONE_COLUMN if _longest(algorithms) <= 14 else TWO_COLUMNS
+
+
+def _label(axes: Axes, title: str, **labels: str) -> None:
+    """The title is centred on the figure, where it has the whole width."""
+    style_axes(axes, **labels)
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    figure.suptitle(plain(_wrapped(title, figure)), fontsize=9)
+
+
+def _wrapped(title: str, figure: Figure) -> str:
+    letters = figure.get_figwidth() / (1.2 * _LETTER) / (2 if _letters(title) > 1.2 * len(title) else 1)
+    return textwrap.fill(title, int(letters))
 
 
 def _choose_scale(axes: Axes, axis: Axis, values: np.ndarray) -> None:
@@ -133,8 +175,16 @@ def _choose_scale(axes: Axes, axis: Axis, values: np.ndarray) -> None:
     is_wide = finite.size > 0 and 0 < finite.min() < finite.max() / _LOG_FROM_RATIO
     (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log" if is_wide else "linear")
     if is_wide:
-        axis.set_major_locator(LogLocator(numticks=7))
+        axis.set_major_locator(LogLocator(numticks=5 if axis is axes.xaxis else 7))
+        axis.set_major_formatter(FuncFormatter(_power_of_ten))
         axis.set_minor_locator(NullLocator())  # minor ticks would take most of the time to draw
+    elif axis is axes.xaxis:
+        axes.locator_params(axis="x", nbins=4)
+
+
+def _power_of_ten(value: float, _: int) -> str:
+    """A raised exponent would be too small to read in one column."""
+    return f"1e{round(np.log10(value))}".replace("-", "\u2212")
 
 
 def _name_rows(axes: Axes, algorithms: list[str], first: int) -> None:
@@ -143,5 +193,14 @@ def _name_rows(axes: Axes, algorithms: list[str], first: int) -> None:
 
 
 def _short(label: str) -> str:
-    half = _LONGEST_LABEL // 2
-    return label if len(label) <= _LONGEST_LABEL else f"{label[: half - 1]}…{label[-half:]}"
+    half = _LONGEST_LABEL // 2 * len(label) // _letters(label)
+    return label if _letters(label) <= _LONGEST_LABEL else f"{label[: half - 1]}…{label[-half:]}"
+
+
+def _longest(labels: Iterable[str]) -> int:
+    return max(_letters(_short(label)) for label in labels)
+
+
+def _letters(text: str) -> int:
+    """A Chinese, Japanese or Korean character is as wide as two."""
+    return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in text)

@@ -1,11 +1,11 @@
 """Gathering what a report shows from study folders and other tools' CSV files."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxlea.core.errors import InputError
@@ -23,7 +23,7 @@ class StudyFacts:
 
     name: str
     manifest: Manifest
-    cells: pd.DataFrame  # a row per finished cell, with its key, its seconds and its environment
+    cells: pd.DataFrame  # a row per finished cell, with its key, settings, seconds and environment
     unfinished: list[Entry]
 
     @property
@@ -35,7 +35,7 @@ class StudyFacts:
 class Evidence:
     runs: pd.DataFrame
     studies: list[StudyFacts] = field(default_factory=list)
-    files: list[str] = field(default_factory=list)
+    files: dict[str, list[str]] = field(default_factory=dict)  # the algorithms that each CSV file brought
     histories: dict[tuple[str, int, str], tuple[Store, str]] = field(default_factory=dict)  # where each cell's is kept
 
 
@@ -47,17 +47,23 @@ def gather(sources: Sequence[Path]) -> Evidence:
         facts = study_facts(store) if store.manifest_path.is_file() else None
         runs = _runs_of(store, facts)
         labels = _distinct_labels(runs, evidence.runs, source.resolve().stem)
-        evidence.runs = pd.concat([evidence.runs, runs.replace({"algorithm": labels})], ignore_index=True)
+        runs = runs.replace({"algorithm": labels}).assign(from_study=facts is not None)
+        evidence.runs = pd.concat([evidence.runs, runs], ignore_index=True)
         if facts is None:
-            evidence.files.append(source.resolve().name)
+            evidence.files.setdefault(source.resolve().name, []).extend(runs.algorithm.unique())
             continue
+        facts.cells = facts.cells.replace({"algorithm": labels})
         evidence.studies.append(facts)
         for problem, dim, algorithm, key in facts.cells[[*CELL, "key"]].itertuples(index=False):
-            evidence.histories[problem, dim, labels.get(algorithm, algorithm)] = store, key
-    if evidence.runs.algorithm.nunique() > MAX_ALGORITHMS:
-        raise InputError(f"A report compares at most {MAX_ALGORITHMS} algorithms.")
+            evidence.histories[problem, dim, algorithm] = store, key
+    require_few_enough(evidence.runs.algorithm.nunique())
     evidence.runs = _agree_on_goals(evidence.runs)
     return evidence
+
+
+def require_few_enough(algorithms: int) -> None:
+    if algorithms > MAX_ALGORITHMS:
+        raise InputError(f"A report compares at most {MAX_ALGORITHMS} algorithms, and there are {algorithms}.")
 
 
 def study_facts(store: Store) -> StudyFacts:
@@ -65,7 +71,8 @@ def study_facts(store: Store) -> StudyFacts:
     rows: list[dict[str, Any]] = [
         entry.model_dump(include={*CELL, "key"})
         | {name: result.record[name] for name in ("compile_seconds", "run_seconds")}
-        | {"seconds": result.record["run_seconds"] / len(result.value)}
+        | {"seconds": result.record["run_seconds"] / len(result.value), "spent": result.history_evaluations.max()}
+        | {"settings": result.record["settings"], "versions": result.record["environment"]}
         | {"environment": ", ".join(f"{name} {value}" for name, value in result.record["environment"].items())}
         for entry, result in store.finished(manifest)
     ]
@@ -79,10 +86,8 @@ def study_facts(store: Store) -> StudyFacts:
 def _runs_of(store: Store, facts: StudyFacts | None) -> pd.DataFrame:
     if facts is None:
         return read_runs(store.runs_path if store.folder.is_dir() else store.folder)
-    # A study that is running, or was killed, has no runs.csv.
-    runs = (
-        read_runs(store.runs_path).drop(columns="seconds") if store.runs_path.exists() else store.runs(facts.manifest)
-    )
+    edited = store.runs_were_edited(facts.manifest)
+    runs = read_runs(store.runs_path).drop(columns="seconds") if edited else store.runs(facts.manifest)
     return runs.merge(facts.cells[[*CELL, "seconds"]], on=CELL, how="left")
 
 
@@ -99,9 +104,17 @@ def _distinct_labels(runs: pd.DataFrame, earlier: pd.DataFrame, source: str) -> 
 
 
 def _agree_on_goals(runs: pd.DataFrame) -> pd.DataFrame:
-    """What one source says of a problem's optimum and direction holds for the sources that are silent."""
-    by_problem = runs.groupby(PROBLEM, sort=False)
-    optimum = by_problem.optimum.transform("first")
-    return runs.assign(
-        optimum=np.where(runs.optimum.isna(), optimum, runs.optimum), maximize=by_problem.maximize.transform("any")
-    )
+    """What one source says of a problem's optimum and direction holds for the sources that are silent.
+
+    A study is believed before a file. A source that counts from 0, where another does not, holds errors already.
+    """
+    by_trust = runs.assign(file=~runs.from_study, zero=runs.optimum == 0).sort_values(["file", "zero"], kind="stable")
+    by_problem = by_trust.groupby(PROBLEM, sort=False)
+    optimum, maximize = by_problem.optimum.transform("first").sort_index(), by_problem.maximize.transform("any")
+    are_errors = (runs.optimum == 0) & (optimum != 0)
+    differs = ~are_errors & ((runs.optimum - optimum).abs() > 1e-12 * optimum.abs())
+    for problem, dim in runs[differs][PROBLEM].drop_duplicates().itertuples(index=False):
+        logging.getLogger("jaxlea").warning(
+            "The sources differ on the optimum of %s, %d-D. Each one's errors count from its own.", problem, dim
+        )
+    return runs.assign(optimum=runs.optimum.fillna(optimum), maximize=runs.maximize.where(are_errors, maximize))

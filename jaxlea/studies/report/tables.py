@@ -1,4 +1,4 @@
-"""The tables of a report, as text that is ready for HTML or LaTeX."""
+"""The tables of a report, as text that is ready for HTML, LaTeX or a spreadsheet."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,43 +7,24 @@ import numpy as np
 import pandas as pd
 
 from jaxlea.studies.comparison import PROBLEM, Comparison, short_name
-from jaxlea.studies.statistics import ALPHA, without_noise
+from jaxlea.studies.statistics import without_noise
 
 _NOTHING = "n/a"
-_LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    | {character: f"{{{character}}}" for character in "[]*"}  # at the start of a row, they would belong to the \\
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-)
 
 
 class Text(NamedTuple):
     text: str
     bold: bool = False
+    number: float | None = None  # with every digit
 
 
 @dataclass(frozen=True)
 class Table:
-    caption: str
+    title: str
+    caption: str  # it begins with the title
     header: list[str]
     blocks: list[list[list[Text]]]  # rows, in blocks that a rule keeps apart
     label_columns: int = 1
-
-    def latex(self) -> str:
-        """For the packages booktabs and, where the table has several blocks and may span pages, longtable."""
-        environment = "longtable" if len(self.blocks) > 1 else "tabular"
-        columns = "l" * self.label_columns + "r" * (len(self.header) - self.label_columns)
-        head = [_latex_row([Text(name) for name in self.header]), r"\midrule"]
-        body = "\n\\midrule\n".join("\n".join(map(_latex_row, block)) for block in self.blocks)
-        lines = [f"% {self.caption}", rf"\begin{{{environment}}}{{{columns}}}", r"\toprule", *head]
-        lines += [r"\endhead"] * (environment == "longtable")
-        return "\n".join([*lines, body, r"\bottomrule", rf"\end{{{environment}}}", ""])
-
-
-def _latex_row(row: list[Text]) -> str:
-    escaped = [(text.translate(_LATEX), bold) for text, bold in row]
-    return " & ".join(rf"\textbf{{{text}}}" if bold else text for text, bold in escaped) + r" \\"
 
 
 def standings_table(comparison: Comparison) -> Table:
@@ -52,20 +33,22 @@ def standings_table(comparison: Comparison) -> Table:
     rows = [
         [
             Text(row.algorithm + " (baseline)" * (row.algorithm == comparison.baseline)),
-            Text(_number(row.mean_rank, ".2f"), row.mean_rank == standings.mean_rank.min()),
-            Text(_number(row.p_holm, ".2g")),
+            _entry(row.mean_rank, ".2f", row.mean_rank == standings.mean_rank.min()),
+            _entry(row.p_holm, ".2g"),
             Text(row.record or _NOTHING),
             Text(row.record_holm or _NOTHING),
-            Text(_number(evaluations[row.algorithm], ",.0f")),
+            _entry(evaluations[row.algorithm], ",.0f"),
         ]
         for row in standings.itertuples()
     ]
+    title = f"Friedman mean ranks on {comparison.title}"
     caption = (
-        f"Friedman mean ranks, with Holm's post-hoc p against {comparison.baseline}. A record counts the problems on "
-        f"which {comparison.baseline} is better (+), not told apart (=) or worse (-) by the rank-sum test at {ALPHA}."
+        f"{title}, with the best in bold, and Holm's post-hoc p against {comparison.baseline}. A record counts the "
+        "problems on which that baseline is better (+), not told apart (=) or worse (-) by the rank-sum test at "
+        f"{comparison.alpha:g}."
     )
     header = ["Algorithm", "Mean rank", "Post-hoc p", "+/=/-", "+/=/- (Holm)", "Evaluations"]
-    return Table(caption, header, [rows])
+    return Table(title, caption, header, [rows])
 
 
 def results_table(comparison: Comparison) -> Table:
@@ -73,40 +56,53 @@ def results_table(comparison: Comparison) -> Table:
     for (problem, dim), cells in comparison.summary.groupby(PROBLEM, sort=False):
         measure = cells.measure.iloc[0]
         cells = cells.set_index("algorithm").reindex(comparison.algorithms)
-        share = cells.feasible / cells.trials
         # Values with an offset of their own differ in later digits than errors do.
         form = ".4e" if measure == "error" else ".7g"
-        rows = {}
-        for name in ("mean", "std", "best", "median"):
-            losses = without_noise(cells[name]) * (-1 if measure == "value, maximised" and name != "std" else 1)
-            # A mean over the few feasible trials of an unreliable algorithm is not the best mean.
-            contenders = pd.Series(losses, cells.index).where((share == share.max()) | (name == "best"))
-            bold = contenders == contenders.min()
-            rows[name] = [Text(_number(value, form), best) for value, best in zip(cells[name], bold, strict=True)]
-        if (share < 1).any():
+        rows = {name: marked(cells, name, form) for name in ("mean", "std", "best", "median")}
+        if (cells.feasible < cells.trials).any():
             counts = zip(cells.feasible, cells.trials, strict=True)
             rows["feasible"] = [Text(f"{n:.0f}/{total:.0f}" if total > 0 else _NOTHING) for n, total in counts]
         names = [short_name(problem, dim), "" if measure == "error" else f"({measure})", "", "", ""]
         blocks.append(
             [[Text(label), Text(name), *row] for label, (name, row) in zip(names, rows.items(), strict=False)]
         )
-    caption = "The final error, or the value where no optimum is known. The best of each row is in bold."
-    return Table(caption, ["Problem", "", *comparison.algorithms], blocks, label_columns=2)
+    title = f"Results on {comparison.title}"
+    caption = f"{title}: the final error, or the value where no optimum is known. The best of each row is in bold."
+    return Table(title, caption, ["Problem", "", *comparison.algorithms], blocks, label_columns=2)
+
+
+def marked(cells: pd.DataFrame, statistic: str, form: str) -> list[Text]:
+    """One statistic of every algorithm on a problem, with the best in bold."""
+    higher_is_better = (cells.measure == "value, maximised").any() and statistic != "std"
+    losses = pd.Series(without_noise(cells[statistic]) * (-1 if higher_is_better else 1), cells.index)
+    # A mean over the few feasible trials of an unreliable algorithm is not the best mean.
+    share = cells.feasible / cells.trials
+    contenders = losses.where((share == share.max()) | (statistic == "best"))
+    bold = (contenders == contenders.min()) & (len(cells) > 1)
+    return [_entry(value, form, best) for value, best in zip(cells[statistic], bold, strict=True)]
 
 
 def wilcoxon_table(comparison: Comparison) -> Table:
     rivals = comparison.standings[comparison.standings.record != ""]
-    rows = []
+    blocks = []
     for (problem, dim), tests in comparison.wilcoxon.groupby(PROBLEM, sort=False):
         verdicts = {test.algorithm: f"{test.p:.1e} {test.sign} ({test.sign_holm})" for test in tests.itertuples()}
-        rows.append([Text(short_name(problem, dim)), *(Text(verdicts.get(n, _NOTHING)) for n in rivals.algorithm)])
-    totals = [[Text("+/=/-"), *map(Text, rivals.record)], [Text("+/=/- (Holm)"), *map(Text, rivals.record_holm)]]
+        effects = tests.set_index("algorithm").a12.reindex(rivals.algorithm)
+        p_values = [Text(verdicts.get(name, _NOTHING)) for name in rivals.algorithm]
+        sizes = [_entry(effect, ".2f", effect == effects.min()) for effect in effects]
+        blocks.append([[Text(short_name(problem, dim)), Text("p"), *p_values], [Text(""), Text("A12"), *sizes]])
+    totals = [
+        [Text("+/=/-"), Text(""), *map(Text, rivals.record)],
+        [Text(""), Text("Holm"), *map(Text, rivals.record_holm)],
+    ]
+    title = f"Wilcoxon's rank-sum tests against {comparison.baseline} on {comparison.title}"
     caption = (
-        f"The p-value of Wilcoxon's rank-sum test against {comparison.baseline}, with + where {comparison.baseline} is "
-        "better and - where it is worse. The sign in brackets follows Holm's correction over the column."
+        f"{title}, at {comparison.alpha:g}: + where that baseline is better and - where it is worse. The sign in "
+        "brackets follows Holm's correction over the column. The effect size A12 is the chance that a trial of the "
+        "baseline beats one of the rival. The best rival of each row is in bold."
     )
-    return Table(caption, ["Problem", *rivals.algorithm], [rows, totals])
+    return Table(title, caption, ["Problem", "", *rivals.algorithm], [*blocks, totals], label_columns=2)
 
 
-def _number(value: float, form: str) -> str:
-    return _NOTHING if np.isnan(value) else format(value, form)
+def _entry(value: float, form: str, bold: bool = False) -> Text:
+    return Text(_NOTHING) if np.isnan(value) else Text(format(value, form), bool(bold), float(value))
