@@ -19,6 +19,12 @@ def x64():
         yield
 
 
+@pytest.fixture
+def gpu_path(monkeypatch):
+    """What is traced in this test is built as for a GPU. It still runs on the CPU."""
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+
+
 @pytest.fixture(scope="module", autouse=True)
 def _forget_programs():
     """Thousands of live compiled programs would exhaust the process's memory maps."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from unittest import mock
 
 import chex
 import jax
@@ -72,21 +73,30 @@ def _problem(case, constrained=True):
 
 
 @functools.cache
-def _compiled(name, dtype):
-    """float64 has constraints; float32 has none, and searches in the user's own coordinates."""
+def _compiled(name, setup):
+    """float64 has constraints; float32 has none, and searches in the user's own coordinates.
+
+    gpu is float64 on the path that is built for a GPU.
+    """
 
     def runs(case):
-        wide = dtype == "float64"
-        optimizer = FACTORIES[name](_problem(case, wide), population_size=8, max_evaluations=BUDGET, rescale=wide)
-        optimizer.gate.max_evaluations = case.budget
-        return jax.vmap(lambda key: jaxlea.run(optimizer, key))(jax.random.split(jax.random.key(0), KEYS))
+        wide = setup != "float32"
+        with mock.patch("jax.default_backend", lambda: "gpu" if setup == "gpu" else "cpu"):
+            optimizer = FACTORIES[name](_problem(case, wide), population_size=8, max_evaluations=BUDGET, rescale=wide)
+            optimizer.gate.max_evaluations = case.budget
+            return jax.vmap(lambda key: jaxlea.run(optimizer, key))(jax.random.split(jax.random.key(0), KEYS))
 
-    return compiling.jit(runs)
+    quickly = {"xla_backend_optimization_level": 0} if setup == "gpu" else {}
+    return jax.jit(runs, compiler_options=compiling.compiler_options() | quickly)
 
 
-def final_states(name, dtype="float64", **case):
-    with jax.enable_x64(dtype == "float64"):
-        return jax.device_get(_compiled(name, dtype)(Case(**case)))
+def final_states(name, setup, **case):
+    with jax.enable_x64(setup != "float32"):
+        return jax.device_get(_compiled(name, setup)(Case(**case)))
+
+
+on_both_paths = pytest.mark.parametrize("setup", ["float64", "gpu"])
+in_every_setup = pytest.mark.parametrize("setup", ["float64", "float32", "gpu"])
 
 
 def assert_finite(states):
@@ -99,64 +109,72 @@ def assert_reports_its_own_point(states, tolerance=1e-12, **case):
     assert np.allclose(states.best_value, _smooth(states.best_x.T.astype(float), Case(**case)), tolerance, 0)
 
 
-def test_it_optimizes(name):
-    states = final_states(name)
+@on_both_paths
+def test_it_optimizes(name, setup):
+    states = final_states(name, setup)
     assert_finite(states)
     assert_reports_its_own_point(states)
     assert np.median(states.best_value) < 1e-2
     assert (states.best_x[:, 3] == 0.3).all()
-    assert len({tuple(x) for x in final_states(name, budget=20).best_x}) == KEYS
+    assert len({tuple(x) for x in final_states(name, setup, budget=20).best_x}) == KEYS
 
 
 @pytest.mark.parametrize("hole", [np.nan, np.inf])
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_failures_on_part_of_the_box_never_win_or_poison(name, hole, dtype):
-    states = final_states(name, dtype, hole=hole, hole_below=1.0)
+@in_every_setup
+def test_failures_on_part_of_the_box_never_win_or_poison(name, hole, setup):
+    states = final_states(name, setup, hole=hole, hole_below=1.0)
     assert (states.best_x[:, 0] >= 1).all()
     assert_reports_its_own_point(states, 1e-5)
     assert np.median(states.best_value) < 0.5
     assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(states))
 
 
-def test_failure_everywhere_leaves_no_answer_and_no_nan(name):
-    states = final_states(name, hole=np.nan, hole_below=np.inf)
+@on_both_paths
+def test_failure_everywhere_leaves_no_answer_and_no_nan(name, setup):
+    states = final_states(name, setup, hole=np.nan, hole_below=np.inf)
     assert not states.feasible.any()
     assert (states.best_value == np.inf).all()
     assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(states))
 
 
 @pytest.mark.parametrize(
-    ("dtype", "scale", "offset"),
+    ("setup", "scale", "offset"),
     [
-        *[("float64", *pair) for pair in [(0.0, 0.0), (0.0, 7.0), (1.0, -1e3), (1e-300, 0.0), (1e306, -1e307)]],
+        *[
+            (setup, *pair)
+            for setup in ("float64", "gpu")
+            for pair in [(0.0, 0.0), (0.0, 7.0), (1.0, -1e3), (1e-300, 0.0), (1e306, -1e307)]
+        ],
         *[("float32", *pair) for pair in [(0.0, 7.0), (1.0, -1e3), (1e-25, 0.0), (1e36, -1e37)]],
     ],
 )
-def test_constant_negative_tiny_and_huge_values_end_finite(name, dtype, scale, offset):
-    states = final_states(name, dtype, scale=scale, offset=offset)
+def test_constant_negative_tiny_and_huge_values_end_finite(name, setup, scale, offset):
+    states = final_states(name, setup, scale=scale, offset=offset)
     assert_finite(states)
-    if dtype == "float64":
+    if setup != "float32":
         assert np.allclose(states.best_value, _smooth(states.best_x.T, Case(scale=scale, offset=offset)), 1e-9, 1e-305)
 
 
 @pytest.mark.parametrize(("centre", "end"), [(-9.0, -2), (9.0, 4)])
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_both_ends_of_an_integer_range_are_reached(name, dtype, centre, end):
-    assert (final_states(name, dtype, integer_centre=centre).best_x[:, 2] == end).any()
+@in_every_setup
+def test_both_ends_of_an_integer_range_are_reached(name, setup, centre, end):
+    assert (final_states(name, setup, integer_centre=centre).best_x[:, 2] == end).any()
 
 
-def test_a_feasible_point_beats_any_infeasible_one(name):
-    states = final_states(name, feasible_from=2.5, scale=1e200)
+@on_both_paths
+def test_a_feasible_point_beats_any_infeasible_one(name, setup):
+    states = final_states(name, setup, feasible_from=2.5, scale=1e200)
     assert_finite(states)
     assert states.feasible.all()
     assert (states.best_x[:, 0] >= 2.5).all()
     assert_reports_its_own_point(states, scale=1e200)
-    assert not final_states(name, feasible_from=9.0).feasible.any()
+    assert not final_states(name, setup, feasible_from=9.0).feasible.any()
 
 
 @pytest.mark.parametrize("budget", [1, 3, 8, 9, 100, 333])
-def test_the_budget_is_exact(name, budget):
-    evaluations = final_states(name, budget=budget).evaluations
+@on_both_paths
+def test_the_budget_is_exact(name, setup, budget):
+    evaluations = final_states(name, setup, budget=budget).evaluations
     assert (evaluations <= budget).all() if name == "polish" else (evaluations == budget).all()
 
 

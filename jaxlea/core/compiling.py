@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # a library call costs more than these small loops do
@@ -49,11 +51,21 @@ def jit(fn: Callable[..., Any], **options: Any) -> Any:
 def once(tree: Any) -> Any:
     """The same values, computed once and kept in memory.
 
-    XLA fuses a cheap formula into each of its readers, so a chain of them is computed many times over. Mark what is
-    read more than once. The extra axis keeps a reader from writing its result in place, which LLVM would not vectorise.
-    On an accelerator a barrier only costs a kernel, so none is placed.
+    XLA fuses a cheap formula into each of its readers, so a chain of them is computed many times over. `barriers`
+    finds such values in an algorithm's step. On an accelerator a barrier only costs a kernel, so none is placed.
     """
-    if on_accelerator():
-        return tree
-    stored = jax.lax.optimization_barrier(jax.tree.map(lambda leaf: leaf[None], tree))
-    return jax.tree.map(lambda leaf: leaf[0], stored)
+    return tree if on_accelerator() else jax.tree.map(once_p.bind, tree)
+
+
+def _stored(value: jax.Array) -> jax.Array:
+    """The extra axis keeps a reader from writing its result in place, which LLVM would not vectorise."""
+    return jax.lax.optimization_barrier(value[None]).reshape(value.shape)
+
+
+once_p = Primitive("once")
+once_p.def_impl(jax.numpy.asarray)
+once_p.def_abstract_eval(lambda value: value)
+ad.deflinear2(once_p, lambda cotangent, _: [cotangent])
+batching.defvectorized(once_p)
+mlir.register_lowering(once_p, lambda _, value: [value])
+mlir.register_lowering(once_p, mlir.lower_fun(_stored, multiple_results=False), platform="cpu")

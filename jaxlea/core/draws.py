@@ -20,6 +20,7 @@ Shape = int | tuple[int, ...]
 
 _GOLDEN = np.uint32(0x9E3779B9)
 _VECTOR_WIDTH = 16
+_SEEDS_BELOW = 2**42  # this takes in the time in milliseconds
 
 
 def _mix(word: jax.Array) -> jax.Array:
@@ -52,7 +53,7 @@ class Draws:
     """A stream of random arrays from one key: each call gives new numbers.
 
     The stream advances while JAX traces, so the body of a `scan` or `vmap` needs a stream of its own,
-    from one of `keys(n)`. A row of a draw does not depend on how many rows follow it.
+    from one of `keys(n)`.
     """
 
     def __init__(self, key: jax.Array) -> None:
@@ -101,10 +102,20 @@ class Draws:
 def _transformed_bits(
     first: jax.Array, second: jax.Array, starts: tuple[Any, ...], size: int, transform: Callable[..., jax.Array]
 ) -> jax.Array:
+    first, second = _scrambled_if_seed(first, second)
     if size == 1:
         return transform(*(_hash(first, second, start) for start in starts))
     counters = jnp.arange(size + -size % _VECTOR_WIDTH, dtype=jnp.uint32)  # a ragged end would be computed one by one
     return once(transform(*(_hash(first, second, counters + start) for start in starts)))[:size]
+
+
+def _scrambled_if_seed(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """`jax.random.key(seed)` holds the seed as it is, and `_hash` alone would leave neighbouring seeds' draws related.
+
+    Keys that were split or folded are scrambled already. They keep their streams, on which checkpoints rest.
+    """
+    is_seed, scrambled = first < _SEEDS_BELOW >> 32, _mix(second + _GOLDEN)
+    return jnp.where(is_seed, _mix(first + scrambled), first), jnp.where(is_seed, scrambled, second)
 
 
 def _fraction(bits: jax.Array) -> jax.Array:

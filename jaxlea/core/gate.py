@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import bounds, checks, scores
+from jaxlea.core import barriers, bounds, checks, scores
 from jaxlea.core.box import Box, clip
 from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws
@@ -124,7 +124,8 @@ class Gate:
         """`points` are in the search box, and `x` are the same points in the user's coordinates."""
         x = once(x)
         counted = self._affordable(state, wanted, len(points))
-        value, violation = measure(x, counted)
+        with jax.named_scope(barriers.OBJECTIVE):
+            value, violation = measure(x, counted)
         new_scores = once(self._score(value, violation, counted))
         state = state.replace(evaluations=state.evaluations + counted.sum(dtype=state.evaluations.dtype))
         return self._remember_best(state, points, x, new_scores), new_scores

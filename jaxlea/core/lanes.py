@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
+from jaxlea.core.compiling import once
 from jaxlea.core.scores import select
 
 T = TypeVar("T")
@@ -37,6 +38,28 @@ def update_where(condition: jax.Array, update: Callable[[T], T], value: T) -> T:
     return jax.lax.cond(
         anywhere(condition), lambda value: select(condition, update(value), value), lambda value: value, value
     )
+
+
+def write_rows(tree: T, rows: T, start: Any) -> T:
+    """`tree` with `rows` from row `start` on. Lanes that share `start` write one slice, where `vmap` would scatter."""
+    return jax.tree.map(lambda leaf, new: _writer(0)(leaf, new, jnp.int32(start)), tree, once(rows))
+
+
+@functools.cache
+def _writer(axis: int) -> Callable[..., jax.Array]:
+    def write(array: jax.Array, rows: jax.Array, start: jax.Array) -> jax.Array:
+        return jax.lax.dynamic_update_slice_in_dim(array, rows, start, axis, allow_negative_indices=False)
+
+    def write_batch(size: int, batched: list[bool], *operands: jax.Array) -> tuple[jax.Array, bool]:
+        array, rows, start = (
+            each if has else jnp.broadcast_to(each, (size, *each.shape))
+            for each, has in zip(operands, batched, strict=True)
+        )
+        return jax.vmap(write)(array, rows, start) if batched[2] else _writer(axis + 1)(array, rows, operands[2]), True
+
+    writer = jax.custom_batching.custom_vmap(write)
+    writer.def_vmap(write_batch)
+    return writer
 
 
 def cholesky(matrix: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import lanes, scores
+from jaxlea.core import barriers, lanes, scores
 from jaxlea.core.draws import Draws, fold_in
 from jaxlea.core.gate import Gate
 from jaxlea.core.scores import Score
@@ -74,8 +74,11 @@ class Optimizer:
         halt = halt | self.done(state)
         # A halted step is discarded, but its calls of a Python objective would be real. Zero limits mask them.
         limits = state.limits.zero_where(halt) if self.gate._calls_python else state.limits
-        advanced = self.advance(state.replace(limits=limits), Draws(key))
+        advanced = self._advance(state.replace(limits=limits), key)
         return scores.select(halt, state, advanced.replace(iteration=state.iteration + 1, limits=state.limits))
+
+    def _advance(self, state: Any, key: jax.Array) -> Any:
+        return barriers.placed(lambda state, key: self.advance(state, Draws(key)), state, key)
 
 
 def _as_array(value: Any) -> jax.Array:

@@ -1,14 +1,16 @@
 """Scores: what the gate returns for a point, and the only ways algorithms compare points."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from jaxlea.core import compiling
 from jaxlea.core.compiling import once
 from jaxlea.core.records import record
 
-_MOST_RANKED_BY_COUNTING = 256  # up to here, n^2 vectorised comparisons beat XLA's sort on a CPU
+_LONGEST_SUM = 32  # XLA would store every term of a longer one
 
 
 @record
@@ -34,7 +36,12 @@ class Score:
 
 def worst_like(score: Score, shape: tuple[int, ...] | None = None) -> Score:
     """The score that every other beats or equals."""
-    return jax.tree.map(lambda leaf: jnp.full_like(leaf, jnp.finfo(leaf.dtype).max, shape=shape), score)
+
+    def largest(leaf: jax.Array) -> jax.Array:
+        limits = jnp.finfo(leaf.dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else jnp.iinfo(leaf.dtype)
+        return jnp.full_like(leaf, limits.max, shape=shape)
+
+    return jax.tree.map(largest, score)
 
 
 def failed(score: Score) -> jax.Array:
@@ -65,6 +72,11 @@ def select(condition: Any, chosen: Any, otherwise: Any) -> Any:
     return jax.tree.map(choose, chosen, otherwise)
 
 
+def only(wanted: jax.Array, candidates: Score) -> Score:
+    """The `wanted` of the scores, and the worst score in place of the others."""
+    return select(wanted, candidates, worst_like(candidates))
+
+
 def concatenate(*parts: Any) -> Any:
     """Join scores, or pytrees of them, along the first axis."""
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
@@ -85,25 +97,60 @@ def worst_index(scores: Score) -> jax.Array:
 def ranks(scores: Score) -> jax.Array:
     """Each score's place from 0, the best, upward. Ties keep their order."""
     places = jnp.arange(len(scores.value), dtype=jnp.int32)
-    if len(places) > _MOST_RANKED_BY_COUNTING:
-        return _inverse(order(scores))
-    others, own = scores[:, None], scores[None, :]
-    ahead = jnp.where(places[:, None] < places, no_worse(others, own), better(others, own))
-    return once(ahead.sum(0, dtype=jnp.int32))
+    if not _is_countable(len(places)):
+        return jnp.zeros_like(places).at[order(scores)].set(places, unique_indices=True, mode="promise_in_bounds")
+    keys = sort_keys(scores)
+    return _sum_over_others(lambda others, their_places: ahead(others, their_places, keys, places), keys)
 
 
 def order(scores: Score) -> jax.Array:
     """The positions of a row of scores, best first. Ties keep their order."""
     places = jnp.arange(len(scores.value), dtype=jnp.int32)
-    if len(places) <= _MOST_RANKED_BY_COUNTING:
-        return _inverse(ranks(scores))
-    keys = (scores.value,) if scores.violation is None else (scores.violation, scores.value)
-    return jax.lax.sort((*keys, places), num_keys=len(keys))[-1]
+    if not _is_countable(len(places)):
+        keys = sort_keys(scores)[::-1]
+        return jax.lax.sort((*keys, places), num_keys=len(keys))[-1]
+    return _sum_over_others(lambda held, by: jnp.where(held[0][:, None] == places, by[:, None], 0), [ranks(scores)])
 
 
-def _inverse(permutation: jax.Array) -> jax.Array:
-    places = jnp.arange(len(permutation), dtype=jnp.int32)
-    return jnp.zeros_like(places).at[permutation].set(places, unique_indices=True, mode="promise_in_bounds")
+def sort_keys(scores: Score) -> list[jax.Array]:
+    """Whole numbers in the order of the values, then of the violations. None is the largest of its type."""
+
+    def key(part: jax.Array) -> jax.Array:
+        if jnp.issubdtype(part.dtype, jnp.floating):
+            size = jax.lax.bitcast_convert_type(abs(part), f"int{8 * part.dtype.itemsize}")
+            part = jnp.where(part == 0, 0, jnp.where(part < 0, -size, size))
+        return jnp.minimum(part, part.dtype.type(jnp.iinfo(part.dtype).max - 1))
+
+    return once([key(jnp.asarray(part)) for part in (scores.value, scores.violation) if part is not None])
+
+
+def ahead(others: list[jax.Array], their_places: jax.Array, own: list[jax.Array], places: jax.Array) -> jax.Array:
+    """`(others, own)`: 1 where the other's `sort_keys` come first. It is three times as fast as comparing floats."""
+    dtype = own[0].dtype
+    wins = their_places.astype(dtype)[:, None] < places.astype(dtype)
+    for theirs, ours in zip(others, own, strict=True):
+        wins = theirs[:, None] < ours + wins.astype(ours.dtype)  # what has won so far wins a tie
+    return wins.astype(dtype)
+
+
+def _is_countable(length: int) -> bool:
+    """Whether length^2 vectorised comparisons beat XLA's sort."""
+    return length <= (256 if compiling.on_accelerator() else 1024)
+
+
+def _sum_over_others(terms: Callable[[list[jax.Array], jax.Array], jax.Array], keys: list[jax.Array]) -> jax.Array:
+    """The column sums of `terms(keys, places)`, to which a row of the largest keys must add nothing."""
+    length = len(keys[0])
+    groups = -(-length // _LONGEST_SUM)
+    extra = -length % groups
+    if extra:
+        keys = once(
+            [jnp.pad(key, (0, extra), constant_values=key.dtype.type(jnp.iinfo(key.dtype).max)) for key in keys]
+        )
+    table = terms(keys, jnp.arange(length + extra, dtype=jnp.int32))
+    if groups > 1:
+        table = once(table.reshape(groups, -1, length).sum(1, dtype=table.dtype))
+    return once(table.sum(0, dtype=table.dtype).astype(jnp.int32))
 
 
 def _deciding_parts(a: Score, b: Score) -> tuple[jax.Array, jax.Array]:

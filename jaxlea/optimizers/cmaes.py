@@ -2,14 +2,14 @@
 
 import dataclasses
 import math
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlea.core import checks, elementary, scores
-from jaxlea.core.draws import Draws, fold_in
+from jaxlea.core.draws import Draws
 from jaxlea.core.errors import InputError
 from jaxlea.core.gate import Gate, RunOptions
 from jaxlea.core.optimizer import Optimizer
@@ -17,8 +17,9 @@ from jaxlea.core.problem import Problem
 from jaxlea.core.records import record
 from jaxlea.core.scores import Score
 from jaxlea.core.state import State
-from jaxlea.optimizers.parts import blocks, gaussian
-from jaxlea.optimizers.parts.gaussian import Gaussian, Moments, Rates, Watch
+from jaxlea.optimizers.parts import gaussian
+from jaxlea.optimizers.parts.gaussian import Gaussian, Rates, Watch
+from jaxlea.optimizers.parts.samples import Samples
 
 MAX_DIM = 5_000
 _BEND = 0.05  # how far from a face of the cube `fold` stops being linear
@@ -72,8 +73,6 @@ def cmaes(
 
 @dataclasses.dataclass(frozen=True)
 class Generation:
-    """A generation streams through in blocks of the first size. Its draws are made twice, so that none is stored."""
-
     gate: Gate
     sizes: list[int]
 
@@ -83,31 +82,17 @@ class Generation:
         return first.extend(CMAESState, gaussian=search, watch=watch, flat=flat, restarts=jnp.int32(0))
 
     def advance(self, state: CMAESState, draws: Draws) -> CMAESState:
-        gate, search, key, width = self.gate, state.gaussian, draws.key(), self.sizes[0]
+        gate, search = self.gate, state.gaussian
         table = np.array([gaussian.rates_for(size, gate.dim) for size in self.sizes])
         rates = Rates(*jnp.asarray(table, float)[jnp.minimum(state.restarts, len(table) - 1)])
-        size = jnp.where(state.at_limit(), 0, rates.size.astype(jnp.int32))
+        samples = Samples(gate, draws.key(), jnp.where(state.at_limit(), 0, rates.size.astype(jnp.int32)), self.sizes)
 
-        def normals(block: blocks.Block) -> jax.Array:
-            return Draws(fold_in(key, block.number)).normal((width, gate.dim))
-
-        def sample(block: blocks.Block, carry: Any) -> Any:
-            points = gaussian.to_box(gate, fold(search.mean + search.sigma * search.steps(normals(block))))
-            shared, block_scores = gate.evaluate(carry[0], points, block.living)
-            return shared, block.write(carry[1], block_scores)
-
-        unscored = blocks.padded(scores.worst_like(state.leader_score, (1,)), self.sizes[-1])
-        shared, all_scores = blocks.stream(sample, (state.extend(State), unscored), size, width)
-        all_ranks = blocks.living_ranks(all_scores, size)
-
-        def weigh(block: blocks.Block, carry: Any) -> Any:
-            ranks, z = block.read(all_ranks), normals(block)
-            moments = jax.tree.map(jnp.add, carry[0], search.moments(z, search.steps(z), rates.weights(ranks)))
-            found = ranks == jnp.stack([0, size // 2])[:, None]
-            return moments, scores.select(found.any(1), block.read(all_scores)[found.argmax(1)], carry[1])
-
-        nothing = Moments(jnp.zeros_like(search.mean), jnp.zeros_like(search.covariance))
-        moments, best_and_median = blocks.stream(weigh, (nothing, state.watch.records), size, width)
+        shared, sample_scores = samples.evaluate(
+            state, lambda z: gaussian.to_box(gate, fold(search.mean + search.sigma * search.steps(z)))
+        )
+        moments, best_and_median = samples.weigh(
+            sample_scores, lambda z, ranks: search.moments(z, search.steps(z), rates.weights(ranks))
+        )
         apart = scores.relative_gap(best_and_median[0], state.watch.records[0])
         flat = jnp.where(apart <= _resolved(state.params.tolerance) / 2, state.flat + 1, 0)
         search, watch = search.adapted(moments, rates), state.watch.after(best_and_median)

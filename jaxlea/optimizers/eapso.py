@@ -7,7 +7,6 @@ import jax.numpy as jnp
 
 from jaxlea.core import checks, scores
 from jaxlea.core.box import clip
-from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws
 from jaxlea.core.errors import InputError
 from jaxlea.core.gate import Gate, RunOptions
@@ -117,7 +116,7 @@ def _move(
     untied = jnp.where(losers.hopeful, scores.better(h1.scores, h2.scores), scores.better(h2.scores, h3.scores))
     v = scores.select(untied, u1 * v + u2 * (h1.points - x) + u3 * (second - x), v)
     width = jnp.minimum(gate.upper - gate.lower, jnp.finfo(x.dtype).max)
-    v = once(clip(v, -width, width))
+    v = clip(v, -width, width)
     outside = (x + v < gate.lower) | (x + v > gate.upper)
     x, v = gate.clip(x + v), jnp.where(outside, -v, v)
 

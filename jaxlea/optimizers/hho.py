@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxlea.core import checks, scores
-from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws
 from jaxlea.core.gate import Gate, RunOptions
 from jaxlea.core.optimizer import Optimizer
@@ -110,9 +109,9 @@ def _levy(draws: Draws, shape: tuple[int, ...], beta: jax.Array) -> jax.Array:
     """Mantegna's s G / |G|^(1 / beta), in the precision of the draws."""
     gammas = jnp.exp(jax.lax.lgamma(1 + beta) - jax.lax.lgamma((1 + beta) / 2))
     s = (gammas * jnp.sin(math.pi * beta / 2) / (beta * 2 ** ((beta - 1) / 2))) ** (1 / beta)
-    s, exponent = once((s, (-1 / beta).astype(jnp.float32)))
+    exponent = (-1 / beta).astype(jnp.float32)
     above, below = (draws.normal(math.prod(shape)).astype(jnp.float32) for _ in range(2))
-    return s * once(above * jnp.exp(exponent * jnp.log(jnp.maximum(abs(below), 1e-9)))).reshape(shape)
+    return s * (above * jnp.exp(exponent * jnp.log(jnp.maximum(abs(below), 1e-9)))).reshape(shape)
 
 
 def _move(gate: Gate, rabbit: jax.Array, flock: Flock, hawks: Hawks) -> Flock:
@@ -137,5 +136,5 @@ def _move(gate: Gate, rabbit: jax.Array, flock: Flock, hawks: Hawks) -> Flock:
     perch = jnp.where(r < 0.5, perch_by_hawk, perch_anywhere)
     besiege = jnp.where(soft, soft_besiege, hard_besiege)
     dived = scores.select(takes_y, y, scores.select(takes_z, z, x))
-    moved = once(scores.select(dives, dived, jnp.where(explores, perch, besiege)))
+    moved = scores.select(dives, dived, jnp.where(explores, perch, besiege))
     return Flock(state, put(positions, hawks.slot, moved), mean + (moved - x).sum(0) / len(positions))

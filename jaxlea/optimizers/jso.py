@@ -6,7 +6,6 @@ from typing import Unpack
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws
 from jaxlea.core.gate import Gate, RunOptions
 from jaxlea.core.optimizer import Optimizer
@@ -22,7 +21,7 @@ _LAST_CENTRE = 0.9  # what the last entry of both memories reads as, whatever wa
 
 def controls(state: ShadeState, ranks: jax.Array, draws: Draws) -> Controls:
     spent = state.progress()
-    entries = once(draws.integers(len(state.scale_memory.centres), ranks.shape))
+    entries = draws.integers(len(state.scale_memory.centres), ranks.shape)
     scale = draw_scales(draws, state.scale_memory.centres.at[-1].set(_LAST_CENTRE), entries, SPREAD)
     rate = draw_rates(draws, state.rate_memory.centres.at[-1].set(_LAST_CENTRE), entries, SPREAD)
     scale = jnp.minimum(scale, jnp.where(spent < 0.6, 0.7, 1.0))

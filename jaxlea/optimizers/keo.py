@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlea.core import checks, scores
-from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws
 from jaxlea.core.elementary import cos_turns, sin_turns
 from jaxlea.core.gate import Gate, RunOptions
@@ -86,7 +85,7 @@ def keo(
 
     def move(state: KeoState, each: Kangaroos) -> tuple[KeoState, None]:
         best_in_group = jax.vmap(lambda group: rows(group, scores.best_index(state.scores[group])))(each.group)
-        safer = scores.select(each.follows_best, state.leader[None], rows(state.population, once(best_in_group)))
+        safer = scores.select(each.follows_best, state.leader[None], rows(state.population, best_in_group))
         y = gate.clip(scores.select(each.escapes, each.x + each.step, safer + each.step * (each.x - safer)))
         state, y_score = gate.evaluate(state, y)
         kept = scores.select(scores.better(y_score, each.score), (y, y_score), (each.x, each.score))
@@ -112,7 +111,7 @@ def _prepare(state: KeoState, live_jump: bool, draws: Draws) -> tuple[Kangaroos,
 
     chaos_steps = (state.chaos_steps + jnp.cumsum(escapes & (state.iteration > 0), dtype=jnp.int32)) % _ORBIT_LENGTH
     energy = (1 - tiring * tau) * (0.95 + 0.05 * rows(jnp.asarray(_orbit().astype(x.dtype)), chaos_steps))
-    jumps = once((energy > state.params.energy_threshold) & (coin < 0.5))
+    jumps = (energy > state.params.energy_threshold) & (coin < 0.5)
     zigzag = _zigzag(state, 2 * turn - 1, spread, draws.normal(x.shape))
     escape = scores.select(jumps, 2 * masked * x if live_jump else jnp.zeros_like(x), zigzag)
 
@@ -130,14 +129,13 @@ def _zigzag(state: KeoState, turn: jax.Array, spread: jax.Array, noise: jax.Arra
     v = state.leader - state.population
     distance = _length(v)
     along = v / distance
-    across = spread - once((spread * along).sum(-1, keepdims=True)) * along
+    across = spread - (spread * along).sum(-1, keepdims=True) * along
     w = across / _length(across) if v.shape[-1] > 1 else 1
-    cosine, sine = once((cos_turns(theta), sin_turns(theta)))
-    return state.params.beta * jnp.sign(theta) * noise * (cosine * v + sine * distance * w)
+    return state.params.beta * jnp.sign(theta) * noise * (cos_turns(theta) * v + sin_turns(theta) * distance * w)
 
 
 def _length(vectors: jax.Array) -> jax.Array:
-    return once(jnp.maximum(jnp.linalg.norm(vectors, axis=-1, keepdims=True), jnp.finfo(vectors.dtype).tiny))
+    return jnp.maximum(jnp.linalg.norm(vectors, axis=-1, keepdims=True), jnp.finfo(vectors.dtype).tiny)
 
 
 @functools.cache

@@ -5,7 +5,6 @@ from typing import Unpack
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws
 from jaxlea.core.gate import Gate, RunOptions
 from jaxlea.core.optimizer import Optimizer
@@ -17,11 +16,11 @@ from jaxlea.optimizers.parts.success import draw_rates, draw_scales
 
 
 def controls(state: ShadeState, ranks: jax.Array, draws: Draws) -> Controls:
-    entries = once(draws.integers(len(state.scale_memory.centres), ranks.shape))
+    entries = draws.integers(len(state.scale_memory.centres), ranks.shape)
     scale = draw_scales(draws, state.scale_memory.centres, entries, SPREAD)
     rate = draw_rates(draws, state.rate_memory.centres, entries, SPREAD)
     elite_size = jnp.maximum(2, rounded(state.params.elite_share * state.size))
-    return Controls(elite=once(draws.integers(elite_size, ranks.shape)), pull=scale, scale=scale, rate=rate)
+    return Controls(elite=draws.integers(elite_size, ranks.shape), pull=scale, scale=scale, rate=rate)
 
 
 def lshade(

@@ -1,21 +1,20 @@
 """L-SRTDE (Stanovov and Semenkin, 2024), with all trials of a generation built before any is applied."""
 
 import dataclasses
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import checks, elementary, lanes, scores
-from jaxlea.core.compiling import once
-from jaxlea.core.draws import Draws, fold_in
+from jaxlea.core import checks, elementary, scores
+from jaxlea.core.draws import Draws
 from jaxlea.core.gate import Gate, RunOptions
 from jaxlea.core.optimizer import Optimizer
 from jaxlea.core.problem import Problem
 from jaxlea.core.records import record
 from jaxlea.core.scores import Score
 from jaxlea.core.state import State
-from jaxlea.optimizers.parts import blocks, shrinking, success
+from jaxlea.optimizers.parts import shrinking, success
 from jaxlea.optimizers.parts.shrinking import Members, ShrinkingState
 from jaxlea.optimizers.parts.success import Memory, Tally
 from jaxlea.optimizers.parts.variation import crossover_mask, other_index, redraw_rule, rows
@@ -38,7 +37,7 @@ class LSRTDEState(ShrinkingState):
     """`members` is the paper's top population."""
 
     newest: Dated  # best first too
-    contest: Dated  # working space: one of the two populations, followed by the generation's trials
+    contest: Dated  # working space: the generation's trials, followed by one of the two populations
     rate_memory: Memory
     success_rate: jax.Array
 
@@ -91,7 +90,7 @@ def favoured_rank(draws: Draws, size: jax.Array, pressure: jax.Array, taken: jax
     below, up_to = (1 - jnp.exp(-slope * rank) for rank in (taken, taken + 1))
     mass = draws.uniform(taken.shape) * (1 - jnp.exp(-pressure) - (up_to - below))
     mass = jnp.where(mass < below, mass, mass + (up_to - below))
-    return once(jnp.clip((-elementary.log(1 - mass) / slope).astype(jnp.int32), 0, jnp.maximum(size - 1, 0)))
+    return jnp.clip((-elementary.log(1 - mass) / slope).astype(jnp.int32), 0, jnp.maximum(size - 1, 0))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,69 +108,49 @@ class Generation:
             members=top,
             size=jnp.int32(self.first_size),
             newest=newest,
-            contest=blocks.padded(newest, 2 * len(top.points)),
+            contest=shrinking.space_to_merge(newest),
             rate_memory=Memory.filled(self.memory_size, 1.0),
             success_rate=jnp.asarray(0.5),
         )
 
     def advance(self, state: LSRTDEState, draws: Draws) -> LSRTDEState:
-        key, offset = draws.key(), lanes.largest(state.size)
-
-        def breed(block: blocks.Block, carry: Any) -> Any:
-            shared, contest, rates, successes = carry
-            trials, parent_scores, realised_rate = self.trials(state, Draws(fold_in(key, block.number)))
-            before = shared.evaluations
-            shared, trial_scores = self.gate.evaluate(shared, trials, block.living)
-            counted = jnp.arange(block.width) < shared.evaluations - before
-            succeeded = counted & scores.no_worse(trial_scores, parent_scores)
-            entrants = Dated(
-                points=trials, scores=_only(succeeded, trial_scores), births=state.evaluations + block.slots
-            )
-            rates = rates.add(success.gains(trial_scores, parent_scores), realised_rate)
-            return shared, block.write(contest, entrants, offset), rates, successes + succeeded.sum(dtype=jnp.int32)
-
-        blank = dataclasses.replace(state.contest, scores=scores.worst_like(state.contest.scores))
-        shared, contest, rates, successes = blocks.stream(
-            breed, (state.extend(State), blank, Tally.empty(), jnp.int32(0)), state.size
+        shared, trials, (parent_scores, realised_rate) = shrinking.breed(
+            self.gate, state, lambda own, draws: self.trials(state, len(own), draws), draws, state.contest.points
         )
+        slots = jnp.arange(len(realised_rate))
+        succeeded = (slots < shared.evaluations - state.evaluations) & scores.no_worse(trials.scores, parent_scores)
+        successes = succeeded.sum(dtype=jnp.int32)
+        rates = Tally.of(success.gains(trials.scores, parent_scores), realised_rate)
         size = jnp.minimum(shrinking.planned_size(shared, self.first_size).astype(jnp.int32), state.size)
 
-        def best_with_trials(population: Any, contest: Any) -> Any:
-            contest = blocks.stream(lambda block, each: block.write(each, block.read(population)), contest, state.size)
-            return shrinking.best_first(contest, offset + state.size, into=population, keep=size), contest
-
-        outlasts = blocks.living_ranks(Score(value=state.newest.births), state.size) >= successes  # oldest out first
-        newest = dataclasses.replace(state.newest, scores=_only(outlasts, state.newest.scores))
-        newest, contest = best_with_trials(newest, contest)
-        newest, contest = jax.lax.optimization_barrier((newest, contest))  # or XLA copies the contest first
-        top, undated = best_with_trials(state.members, Members(points=contest.points, scores=contest.scores))
+        entrants = Dated(trials.points, scores.only(succeeded, trials.scores), births=state.evaluations + slots)
+        outlasts = shrinking.ranks(state.newest.births, state.size) >= successes  # the oldest make room
+        newest = dataclasses.replace(state.newest, scores=scores.only(outlasts, state.newest.scores))
+        newest, points = shrinking.merge(newest, entrants, state.size, size)
+        top, points = shrinking.merge(state.members, Members(points, entrants.scores), state.size, size)
         return shared.extend(
             LSRTDEState,
             members=top,
             size=size,
             newest=newest,
-            contest=dataclasses.replace(contest, points=undated.points),
+            contest=dataclasses.replace(state.contest, points=points),
             rate_memory=state.rate_memory.learn(rates.lehmer_mean(1), successes > 0, keep=0.5),
             success_rate=successes / jnp.maximum(state.size, 1).astype(float),
         )
 
-    def trials(self, state: LSRTDEState, draws: Draws) -> tuple[jax.Array, Score, jax.Array]:
-        """A block of trials, the scores of their parents, and the share of each that came from its mutant."""
-        params, top, newest, count = state.params, state.members.points, state.newest.points, blocks.WIDTH
+    def trials(self, state: LSRTDEState, count: int, draws: Draws) -> tuple[jax.Array, tuple[Score, jax.Array]]:
+        """`count` trials, the scores of their parents, and the share of each that came from its mutant."""
+        params, top, newest = state.params, state.members.points, state.newest.points
         parent = other_index(draws, state.size, count)
         elite = other_index(draws, elite_size(state.success_rate, state.size), count, parent)
         first = favoured_rank(draws, state.size, params.rank_pressure, elite)
         second = other_index(draws, state.size, count, elite, first)
-        scale = once(jnp.clip(scale_centre(state.success_rate) + params.scale_spread * draws.normal((count, 1)), 0, 1))
+        scale = jnp.clip(scale_centre(state.success_rate) + params.scale_spread * draws.normal((count, 1)), 0, 1)
         entries = other_index(draws, self.memory_size, count)
         rate = success.draw_rates(draws, state.rate_memory.centres, entries, params.crossover_spread)
 
-        x = once(rows(newest, parent))
-        mutants = once(x + scale * (rows(top, elite) - x) + scale * (rows(newest, first) - rows(top, second)))
-        crossed = once(crossover_mask(draws, x.shape, rate))
+        x = rows(newest, parent)
+        mutants = x + scale * (rows(top, elite) - x) + scale * (rows(newest, first) - rows(top, second))
+        crossed = crossover_mask(draws, x.shape, rate)
         trials = redraw_rule(self.gate, jnp.where(crossed, mutants, x), draws)
-        return trials, state.newest.scores[parent], crossed.sum(-1, dtype=jnp.int32).astype(float) / self.gate.dim
-
-
-def _only(wanted: jax.Array, candidates: Score) -> Score:
-    return scores.select(wanted, candidates, scores.worst_like(candidates))
+        return trials, (state.newest.scores[parent], crossed.sum(-1, dtype=jnp.int32).astype(float) / self.gate.dim)

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxlea.core import checks, scores
-from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws
 from jaxlea.core.errors import InputError
 from jaxlea.core.gate import Gate, RunOptions
@@ -112,7 +111,7 @@ def _explore(gate: Gate, state: MelgwoState, draws: Draws) -> MelgwoState:
     scale = params.scale_min + (params.scale_max - params.scale_min) * left
     z = gate.clip(binomial_crossover(draws, x, x + scale * (leaders.points[0] - x), params.crossover_rate))
     state, both = gate.evaluate(state, jnp.stack([x, z]), state.alive)
-    explorers, their_scores = once(scores.select(scores.better(both[1], both[0]), (z, both[1]), (x, both[0])))
+    explorers, their_scores = scores.select(scores.better(both[1], both[0]), (z, both[1]), (x, both[0]))
     return state.replace(explorers=explorers, explorer_scores=their_scores, leaders=leaders)
 
 
@@ -128,9 +127,9 @@ def _search_locally(gate: Gate, state: MelgwoState, draws: Draws, sequential: bo
 
     def search(state: MelgwoState, group: Any) -> tuple[MelgwoState, None]:
         slot, point, score, reach, inset = group
-        distances = once(((point[:, None] - state.population) ** 2).sum(-1))
+        distances = ((point[:, None] - state.population) ** 2).sum(-1)
         distances = jnp.minimum(distances, jnp.finfo(distances.dtype).max)
-        nearest = once(jnp.where(state.alive & (slots != slot[:, None]), distances, jnp.inf).argmin(-1))
+        nearest = jnp.where(state.alive & (slots != slot[:, None]), distances, jnp.inf).argmin(-1)
         away = point - rows(state.population, nearest)
         y = point + reach * scores.select(scores.no_worse(score, state.scores[nearest]), away, -away)
         y = gate.clip(jnp.where(y < gate.lower, gate.lower + inset, jnp.where(y > gate.upper, gate.upper - inset, y)))
@@ -144,7 +143,7 @@ def _search_locally(gate: Gate, state: MelgwoState, draws: Draws, sequential: bo
     inset = draws.uniform((half, gate.dim)) * (gate.upper / 4 - gate.lower / 4)
     searchers = (slots[:half], state.population[:half], state.scores[:half], reach, inset)
     state, _ = take_turns(search, state, searchers, sequential)
-    found = _only(slots[:half] < state.size // 2, state.scores[:half])
+    found = scores.only(slots[:half] < state.size // 2, state.scores[:half])
     return state.replace(leaders=offer(state.leaders, state.population[:half], found))
 
 
@@ -154,15 +153,11 @@ def _shrink(state: MelgwoState, size: jax.Array) -> MelgwoState:
 
     def survivors(points: jax.Array, their_scores: Score) -> tuple[jax.Array, Score]:
         living_first = scores.order(Score(value=(scores.ranks(their_scores) >= state.size).astype(jnp.int32)))
-        return rows(points, living_first), _only(state.alive, their_scores[living_first])
+        return rows(points, living_first), scores.only(state.alive, their_scores[living_first])
 
     memory, memory_scores = survivors(state.population, state.scores)
     explorers, explorer_scores = survivors(state.explorers, state.explorer_scores)
     return state.replace(population=memory, scores=memory_scores, explorers=explorers, explorer_scores=explorer_scores)
-
-
-def _only(mask: jax.Array, some_scores: Score) -> Score:
-    return scores.select(mask, some_scores, scores.worst_like(some_scores))
 
 
 def _welcome(state: MelgwoState, point: jax.Array, score: Score) -> MelgwoState:

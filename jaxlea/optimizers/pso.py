@@ -6,7 +6,6 @@ import jax
 
 from jaxlea.core import checks
 from jaxlea.core.box import clip
-from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws
 from jaxlea.core.gate import Gate, RunOptions
 from jaxlea.core.optimizer import Optimizer
@@ -83,7 +82,7 @@ def pso(
             + params.cognitive * draws.uniform(shape) * (state.population - x)
             + params.social * draws.uniform(shape) * (state.leader - x)
         )
-        v = once(clip(v, -top_speed(state), top_speed(state)))
+        v = clip(v, -top_speed(state), top_speed(state))
         x = gate.clip(x + v)
         state, new_scores = gate.evaluate(state, x)
         return keep_better(state, x, new_scores).replace(positions=x, velocities=v)

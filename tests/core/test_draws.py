@@ -82,3 +82,9 @@ def test_every_permutation_is_equally_likely():
 @pytest.mark.parametrize("key", [lambda: jax.random.PRNGKey(3), lambda: jax.random.key(3, impl="rbg")])
 def test_other_kinds_of_key_serve(key):
     assert stats.kstest(np.asarray(Draws(key()).uniform(10_000)), "uniform").pvalue > ALPHA
+
+
+@pytest.mark.parametrize("seeds", [(0, 5), (1, 4), (0, 0x80008000), (1_800_000_000_000, 1_800_000_000_005)])
+def test_the_keys_of_neighbouring_seeds_give_independent_streams(x64, seeds):
+    a, b = (np.array(Draws(jax.random.key(seed)).integers(64, 2**20)) for seed in seeds)
+    assert stats.chisquare(np.bincount(64 * a + b, minlength=64**2)).pvalue > 1e-4

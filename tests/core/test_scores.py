@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -33,3 +34,18 @@ def test_a_gap_is_in_violation_where_that_differs():
     a = Score(jnp.array([1.0, 1.0]), jnp.array([0.0, 0.0]))
     b = Score(jnp.array([4.0, 4.0]), jnp.array([0.0, 0.5]))
     assert scores.gap(a, b).tolist() == [3.0, 0.5]
+
+
+@pytest.mark.parametrize("length", [1, 33, 70, 1025])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_order_is_a_stable_sort_of_signed_zeros_and_extremes(x64, dtype, length):
+    limits = np.finfo(dtype)
+    pool = np.array([limits.min, -1, -limits.tiny, -0.0, 0.0, limits.tiny, 1, 1 + limits.eps, limits.max], dtype)
+    value, violation = np.random.default_rng(length).choice(pool, (2, length))
+    order, ranks = jax.jit(lambda score: (scores.order(score), scores.ranks(score)))(Score(value, abs(violation)))
+    np.testing.assert_array_equal(order, np.lexsort((value, abs(violation))))
+    np.testing.assert_array_equal(ranks, np.argsort(order))
+
+
+def test_the_largest_whole_number_has_a_rank_of_its_own():
+    assert scores.ranks(Score(value=np.uint32([7, 2**32 - 1, 0, 2**32 - 1]))).tolist() == [1, 2, 0, 3]

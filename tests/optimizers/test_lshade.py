@@ -11,7 +11,7 @@ import pytest
 
 import jaxlea
 from jaxlea.optimizers import jso, lshade
-from jaxlea.optimizers.parts import blocks, shade
+from jaxlea.optimizers.parts import shade
 from jaxlea.optimizers.parts.archive import Archive
 from jaxlea.optimizers.parts.success import Memory
 from tests.optimizers.history import GivenDraws, history, living, rows_of
@@ -106,16 +106,14 @@ def test_jso_holds_its_controls_to_the_schedule(x64, spent, least_rate, most_sca
 
 @pytest.mark.parametrize("redraws", [False, True])
 def test_trials_are_current_to_pbest_with_the_archive(x64, redraws):
-    random, width = np.random.default_rng(0), blocks.WIDTH
+    random, width = np.random.default_rng(0), 32
     retired = random.uniform(LOWER, UPPER, (40, 3))
     state = dataclasses.replace(states("lshade")[0], archive=Archive(points=retired, size=np.int32(40)))
     controls = shade.Controls(random.integers(8, size=width), *random.uniform(size=(3, width)))
     shares, chances = random.uniform(size=(3, width)), random.uniform(size=(width, 3))
-    generation = shade.Shade(jaxlea.Gate(PROBLEM, rescale=False), FIRST, 6, 2.6, lshade.controls, 0.0, redraws)
-    block = blocks.Block(jnp.int32(1), width, FIRST)
-    trials = generation.trials(
-        jax.device_put(state), block, jax.device_put(controls), GivenDraws(*shares, chances, 0.3)
-    )
+    gate = jaxlea.Gate(PROBLEM, rescale=False)
+    generation = shade.Shade(gate, FIRST, 6, 2.6, lambda *_: jax.device_put(controls), 0.0, redraws)
+    trials, _ = generation.trials(jax.device_put(state), width + jnp.arange(width), GivenDraws(*shares, chances, 0.3))
 
     pool = np.concatenate([state.members.points[:FIRST], retired])
     for k, i in enumerate(range(width, 2 * width)):

@@ -7,11 +7,10 @@ import numpy as np
 
 import jaxlea
 from jaxlea.optimizers import lsrtde
-from jaxlea.optimizers.parts.blocks import WIDTH
 from tests.optimizers.history import GivenDraws, history, living, rows_of
 from tests.optimizers.replay import LOWER, PROBLEM, UPPER, bowl
 
-FIRST, BUDGET = 70, 1000
+FIRST, BUDGET, WIDTH = 70, 1000, 32
 
 
 @functools.cache
@@ -31,7 +30,7 @@ def test_generations_cost_what_the_schedule_says():
 
 def test_successes_push_out_the_oldest_and_compete_for_the_top():
     for old, new in itertools.pairwise(states()[:20]):
-        trials = new.contest.points[old.size : 2 * old.size]
+        trials = new.contest.points[: old.size]
         count = round(new.success_rate * old.size)
         younger = old.newest.points[: old.size][np.argsort(old.newest.births[: old.size])[count:]]
         arrived = rows_of(living(new.newest, new.size)[0]) | rows_of(living(new.members, new.size)[0])
@@ -57,7 +56,7 @@ def test_trials_follow_the_success_rate(x64):
     draws = GivenDraws(*u[:4], normals[0][:, None], u[4], normals[1], u[5], chances, redrawn)
     state.rate_memory.centres[:] = [0.3, 0.5, 0.7, 0.9, 1.0]
     generation = lsrtde.Generation(jaxlea.Gate(PROBLEM, rescale=False), FIRST, 5)
-    trials, parent_scores, realised = generation.trials(jax.device_put(state), draws)
+    trials, (parent_scores, realised) = generation.trials(jax.device_put(state), WIDTH, draws)
 
     def pick(share, count, *taken):
         left = [j for j in range(count) if j not in taken]

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxlea.core import scores
-from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws
 from jaxlea.core.gate import Gate
 from jaxlea.core.scores import Score
@@ -44,10 +43,10 @@ def paced_rates(state: ALEAState, count: int) -> Rates:
     damping = iterations_left(state, count) * usual.rank_mu / jnp.maximum(params.sprint, 1e-9)
     return usual._replace(
         step_path=step_path,
-        damping=once((1 + step_path) * jnp.clip(damping, 1, params.damping)),
-        rank_one=once(boost * usual.rank_one),
-        rank_mu=once(boost * usual.rank_mu),
-        active=once(active),
+        damping=(1 + step_path) * jnp.clip(damping, 1, params.damping),
+        rank_one=boost * usual.rank_one,
+        rank_mu=boost * usual.rank_mu,
+        active=active,
     )
 
 
@@ -55,19 +54,19 @@ def iterate(gate: Gate, count: int, state: ALEAState, draws: Draws) -> ALEAState
     search, params = state.gaussian, state.params
     normals = draws.normal((count, gate.dim))
     steps = search.steps(normals)
-    samples = once(search.mean + search.sigma * steps)
+    samples = search.mean + search.sigma * steps
     state, sample_scores = gate.evaluate(state, gaussian.to_box(gate, samples), ~state.in_value_phase)
 
     ranks = scores.ranks(sample_scores)
-    outside = once((jnp.maximum(abs(samples) - 1, 0) ** 2 * once(1 / search.variances)).sum(-1))
-    penalised = scores.ranks(Score(value=once(ranks + count * params.bound_penalty * outside)))
+    outside = (jnp.maximum(abs(samples) - 1, 0) ** 2 * (1 / search.variances)).sum(-1)
+    penalised = scores.ranks(Score(value=ranks + count * params.bound_penalty * outside))
     rates = paced_rates(state, count)
     search = search.adapted(search.moments(normals, steps, rates.weights(penalised)), rates)
 
-    best_and_median = sample_scores[once(jnp.argmax(ranks == jnp.array([[0], [count // 2]]), axis=1))]
+    best_and_median = sample_scores[jnp.argmax(ranks == jnp.array([[0], [count // 2]]), axis=1)]
     watch = state.watch.after(best_and_median)
     fresh = round_at(gate, gate.uniform(draws, 1)[0], params.sigma), Watch.blank(state.leader_score)
-    goes_on = once(
+    goes_on = (
         _is_sound(search)
         & scores.better(*(best_and_median[k] for k in (0, 1)))
         & (watch.stale * rates.rank_mu < params.patience)

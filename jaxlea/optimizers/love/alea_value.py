@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxlea.core import elementary, scores
-from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws
 from jaxlea.core.gate import Gate
 from jaxlea.core.scores import Score
@@ -22,7 +21,7 @@ def living_size(state: ALEAState) -> jax.Array:
     first = len(state.population)
     last = jnp.minimum(state.params.last_size, first)
     left = jnp.maximum(1 - state.progress() / jnp.maximum(state.value_end, 1e-9), 0)
-    return once((last + (first - last) * elementary.power(left, SHRINKING_POWER)).astype(jnp.int32))
+    return (last + (first - last) * elementary.power(left, SHRINKING_POWER)).astype(jnp.int32)
 
 
 def iterate(gate: Gate, count: int, state: ALEAState, draws: Draws) -> tuple[ALEAState, jax.Array]:
@@ -32,13 +31,13 @@ def iterate(gate: Gate, count: int, state: ALEAState, draws: Draws) -> tuple[ALE
     elite = draws.integers(jnp.maximum(2, state.params.elite_share * size).astype(jnp.int32), count)
     plus = other_index(draws, size, count)
     minus = other_index(draws, size, count, plus)
-    parents, elite, plus, minus = (once(rows(order, once(ranks))) for ranks in (own, elite, plus, minus))
+    parents, elite, plus, minus = (rows(order, ranks) for ranks in (own, elite, plus, minus))
 
     only = jnp.zeros(count, jnp.int32)
     scale = success.draw_scales(draws, state.scale_memory.centres, only, SCALE_SPREAD)
     rate = success.draw_rates(draws, state.rate_memory.centres, only, RATE_SPREAD)
-    old, old_scores = once(rows(x, parents)), once(state.scores[parents])
-    mutants = once(old + scale[:, None] * (rows(x, elite) - old + rows(x, plus) - rows(x, minus)))
+    old, old_scores = rows(x, parents), state.scores[parents]
+    mutants = old + scale[:, None] * (rows(x, elite) - old + rows(x, plus) - rows(x, minus))
     children = redraw_rule(gate, binomial_crossover(draws, old, mutants, rate), draws)
     converged = ~scores.better(state.scores[order[0]], state.scores[order[size // 2]]) & state.feasible
     state, child_scores = gate.evaluate(state, children, state.in_value_phase)
@@ -55,13 +54,13 @@ def _replace_parents(state: ALEAState, parents: jax.Array, children: jax.Array, 
     """Each parent gives way to the best of its children, unless that is worse."""
     count, ranks = len(children), scores.ranks(child_scores)
     best_rank = jnp.full(len(state.population), count, jnp.int32).at[parents].min(ranks)
-    heir = once(rows(scores.order(child_scores), jnp.minimum(best_rank, count - 1)))
-    heirs = once((rows(children, heir), child_scores[heir]))
-    yields = once((best_rank < count) & scores.no_worse(heirs[1], state.scores))
+    heir = rows(scores.order(child_scores), jnp.minimum(best_rank, count - 1))
+    heirs = rows(children, heir), child_scores[heir]
+    yields = (best_rank < count) & scores.no_worse(heirs[1], state.scores)
     population, kept = scores.select(yields, heirs, (state.population, state.scores))
     return state.replace(population=population, scores=kept)
 
 
 def _learned(memory: Memory, gains: jax.Array, settings: jax.Array, keep: jax.Array) -> Memory:
-    tally = Tally.empty().add(gains, settings)
+    tally = Tally.of(gains, settings)
     return memory.learn(tally.lehmer_mean(0), tally.first > 0, keep)

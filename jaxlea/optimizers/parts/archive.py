@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core.compiling import once
-from jaxlea.core.draws import Draws
+from jaxlea.core import blocks
+from jaxlea.core.draws import Draws, fold_in
 from jaxlea.core.records import record
 
 
@@ -18,14 +18,22 @@ class Archive:
         return cls(points=jnp.zeros((max(capacity, 1), dim)), size=jnp.zeros((), jnp.int32))
 
     def add(self, points: jax.Array, wanted: jax.Array, capacity: jax.Array, draws: Draws) -> "Archive":
-        """Append the `wanted` of a block of points. Past `capacity`, each overwrites a random entry."""
-        places = jnp.arange(len(points))
+        """Append the `wanted` points of a shrinking population. Past `capacity`, each replaces a random entry."""
+        key, count = draws.key(), jnp.where(wanted, jnp.arange(1, len(points) + 1, dtype=jnp.int32), 0).max()
+
+        def add_block(block: blocks.Block, archive: Archive) -> Archive:
+            return archive._add(*block.read((points, wanted)), capacity, Draws(fold_in(key, block.number)))
+
+        return blocks.stream(add_block, self, count, len(points))
+
+    def _add(self, points: jax.Array, wanted: jax.Array, capacity: jax.Array, draws: Draws) -> "Archive":
+        places = jnp.arange(len(points), dtype=jnp.int32)
         earlier = places[:, None] < places
-        appended = self.size + once((wanted[:, None] & earlier).sum(0, dtype=jnp.int32))
+        appended = self.size + (wanted[:, None] & earlier).sum(0, dtype=jnp.int32)
         slots = jnp.where(appended < capacity, appended, draws.integers(capacity, len(points)))
-        slots = once(jnp.where(wanted & (capacity > 0), slots, -1))
+        slots = jnp.where(wanted & (capacity > 0), slots, -1)
         overwritten = ((slots[:, None] == slots) & earlier.T).any(0)  # an accelerator would mix the two rows
-        slots = once(jnp.where(overwritten, -1, slots))
+        slots = jnp.where(overwritten, -1, slots)
         return Archive(
             points=self.points.at[slots].set(points, mode="drop", wrap_negative_indices=False),
             size=jnp.minimum(self.size + wanted.sum(dtype=jnp.int32), capacity),

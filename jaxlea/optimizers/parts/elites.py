@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxlea.core import scores
-from jaxlea.core.compiling import once
 from jaxlea.core.scores import Score
 from jaxlea.optimizers.parts.variation import rows
 
@@ -42,7 +41,7 @@ def insert(elites: Elites, newcomers: Scored, wanted: jax.Array, uniforms: jax.A
     _, loser = _duel(elites, uniforms)
     free = elites.members + jnp.cumsum(wanted, dtype=jnp.int32) - 1
     enters = wanted & ((free < capacity) | scores.better(newcomers.scores, _at(elites.slots, loser).scores))
-    slot = once(jnp.where(enters, jnp.where(free < capacity, free, loser), capacity))
+    slot = jnp.where(enters, jnp.where(free < capacity, free, loser), capacity)
     if count == 1:
         slots = jax.tree.map(lambda old, new: old.at[slot].set(new, mode="drop"), elites.slots, newcomers)
     else:
@@ -57,7 +56,7 @@ def _duel(elites: Elites, uniforms: jax.Array) -> tuple[jax.Array, jax.Array]:
     second = (uniforms[:, 1] * (elites.members - 1)).astype(jnp.int32)
     second = jnp.minimum(second + (second >= first), elites.members - 1)
     upset = scores.better(_at(elites.slots, second).scores, _at(elites.slots, first).scores)
-    return once(jnp.where(upset, second, first)), once(jnp.where(upset, first, second))
+    return jnp.where(upset, second, first), jnp.where(upset, first, second)
 
 
 def _at(scored: Scored, indices: jax.Array) -> Scored:

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlea.core import elementary, lanes, scores
-from jaxlea.core.compiling import once
 from jaxlea.core.gate import Gate
 from jaxlea.core.records import record
 from jaxlea.core.scores import Score
@@ -35,10 +34,8 @@ class Rates(NamedTuple):
 
     def weights(self, ranks: jax.Array) -> jax.Array:
         raw = elementary.log((self.size + 1) / (2 * ranks.astype(float) + 2))
-        return once(
-            jnp.where(
-                ranks < self.size, raw * jnp.where(raw > 0, 1 / self.better_sum, -self.active / self.worse_sum), 0
-            )
+        return jnp.where(
+            ranks < self.size, raw * jnp.where(raw > 0, 1 / self.better_sum, -self.active / self.worse_sum), 0
         )
 
 
@@ -111,8 +108,8 @@ class Gaussian:
         return normals * self.factor if self.diagonal else jnp.matmul(normals, self.factor, precision="highest")
 
     def moments(self, normals: jax.Array, steps: jax.Array, weights: jax.Array) -> Moments:
-        squared_lengths = jnp.maximum(once((normals**2).sum(-1)), 1e-12)
-        weighted = once(jnp.where(weights >= 0, weights, weights * len(self.mean) / squared_lengths))[:, None] * steps
+        squared_lengths = jnp.maximum((normals**2).sum(-1), 1e-12)
+        weighted = jnp.where(weights >= 0, weights, weights * len(self.mean) / squared_lengths)[:, None] * steps
         return Moments(
             normal=jnp.matmul(jnp.maximum(weights, 0), normals, precision="highest"),
             scatter=(weighted * steps).sum(0) if self.diagonal else jnp.matmul(weighted.T, steps, precision="highest"),
@@ -122,14 +119,14 @@ class Gaussian:
         """The next generation's distribution. Its factor is NaN if the covariance has become indefinite."""
         dim, age = len(self.mean), self.age + 1
         cs, cc, c1, cmu = rates.step_path, rates.shape_path, rates.rank_one, rates.rank_mu
-        step = once(self.steps(moments.normal))
-        step_path = once((1 - cs) * self.step_path + jnp.sqrt(cs * (2 - cs) * rates.mass) * moments.normal)
-        length = once(jnp.linalg.norm(step_path) / (dim**0.5 * (1 - 1 / (4 * dim) + 1 / (21 * dim**2))))
-        steady = once(length < (1.4 + 2 / (dim + 1)) * jnp.sqrt(1 - elementary.power(1 - cs, 2.0 * age)))
-        shape_path = once((1 - cc) * self.shape_path + steady * jnp.sqrt(cc * (2 - cc) * rates.mass) * step)
-        decay = once(1 + c1 * ~steady * cc * (2 - cc) - c1 - cmu * (1 - rates.active))
+        step = self.steps(moments.normal)
+        step_path = (1 - cs) * self.step_path + jnp.sqrt(cs * (2 - cs) * rates.mass) * moments.normal
+        length = jnp.linalg.norm(step_path) / (dim**0.5 * (1 - 1 / (4 * dim) + 1 / (21 * dim**2)))
+        steady = length < (1.4 + 2 / (dim + 1)) * jnp.sqrt(1 - elementary.power(1 - cs, 2.0 * age))
+        shape_path = (1 - cc) * self.shape_path + steady * jnp.sqrt(cc * (2 - cc) * rates.mass) * step
+        decay = 1 + c1 * ~steady * cc * (2 - cc) - c1 - cmu * (1 - rates.active)
         along_path = shape_path**2 if self.diagonal else jnp.outer(shape_path, shape_path)
-        covariance = once(decay * self.covariance + c1 * along_path + cmu * moments.scatter)
+        covariance = decay * self.covariance + c1 * along_path + cmu * moments.scatter
         return Gaussian(
             mean=self.mean + self.sigma * step,
             sigma=self.sigma * jnp.exp(cs / rates.damping * (length - 1)),

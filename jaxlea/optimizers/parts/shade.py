@@ -1,22 +1,22 @@
 """The generation that L-SHADE and jSO share: current-to-pbest/1/bin with an archive, on a shrinking population."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxlea.core import checks, scores
-from jaxlea.core.compiling import once
-from jaxlea.core.draws import Draws, fold_in
+from jaxlea.core.draws import Draws
 from jaxlea.core.errors import InputError
 from jaxlea.core.gate import Gate
 from jaxlea.core.optimizer import Optimizer
 from jaxlea.core.records import record
 from jaxlea.core.state import State
-from jaxlea.optimizers.parts import blocks, shrinking, success
+from jaxlea.optimizers.parts import shrinking, success
 from jaxlea.optimizers.parts.archive import Archive
 from jaxlea.optimizers.parts.shrinking import Members, ShrinkingState, rounded
 from jaxlea.optimizers.parts.success import Memory, Tally
@@ -42,7 +42,7 @@ class ShadeState(ShrinkingState):
 
 
 class Controls(NamedTuple):
-    """What a variant decides for each individual of a block."""
+    """What a variant decides for each individual."""
 
     elite: jax.Array  # the rank of the individual that it moves toward
     pull: jax.Array  # the factor on that move
@@ -110,39 +110,20 @@ class Shade:
         )
 
     def advance(self, state: ShadeState, draws: Draws) -> ShadeState:
-        breeding_key, archiving_key = draws.key(), draws.key()
-
-        def breed(block: blocks.Block, carry: Any) -> Any:
-            shared, survivors, scales, rates = carry
-            own_draws, parents = Draws(fold_in(breeding_key, block.number)), block.read(state.members)
-            controls = self.controls(state, block.slots, own_draws)
-            trials = self.trials(state, block, controls, own_draws)
-            shared, trial_scores = self.gate.evaluate(shared, trials, block.living)
-            accepted = scores.no_worse(trial_scores, parents.scores)
-            kept = scores.select(accepted, Members(points=trials, scores=trial_scores), parents)
-            gains = success.gains(trial_scores, parents.scores)
-            return (
-                shared,
-                block.write(survivors, kept),
-                scales.add(gains, controls.scale),
-                rates.add(gains, controls.rate),
-            )
-
-        before = (state.extend(State), state.survivors, Tally.empty(), Tally.empty())
-        shared, survivors, scales, rates = blocks.stream(breed, before, state.size)
-
-        def retire(block: blocks.Block, archive: Archive) -> Archive:
-            parents, own_draws = block.read(state.members), Draws(fold_in(archiving_key, block.number))
-            beaten = block.living & scores.better(block.read(survivors.scores), parents.scores)
-            return archive.add(parents.points, beaten, rounded(self.archive_rate * state.size), own_draws)
-
-        archive = blocks.stream(retire, state.archive, state.size)
-        members, archive = jax.lax.optimization_barrier((state.members, archive))  # or XLA copies the members first
-        size = jnp.minimum(rounded(shrinking.planned_size(shared, self.first_size)), state.size)
+        parents = state.members
+        shared, survivors, (scale, rate) = shrinking.breed(
+            self.gate, state, functools.partial(self.trials, state), draws, state.survivors.points, compete=True
+        )
+        gains = success.gains(survivors.scores, parents.scores)
+        scales, rates = Tally.of(gains, scale), Tally.of(gains, rate)
         succeeded = scales.first > 0
+
+        beaten = scores.better(survivors.scores, parents.scores)
+        archive = state.archive.add(parents.points, beaten, rounded(self.archive_rate * state.size), draws)
+        size = jnp.minimum(rounded(shrinking.planned_size(shared, self.first_size)), state.size)
         return shared.extend(
             ShadeState,
-            members=shrinking.best_first(survivors, state.size, into=members, keep=size),
+            members=shrinking.best_first(survivors, state.size, into=parents, keep=size, after=archive),
             size=size,
             survivors=survivors,
             archive=archive.cut(rounded(self.archive_rate * size)),
@@ -150,14 +131,16 @@ class Shade:
             rate_memory=state.rate_memory.learn(rates.lehmer_mean(TERMINAL), succeeded, self.memory_keep),
         )
 
-    def trials(self, state: ShadeState, block: blocks.Block, controls: Controls, draws: Draws) -> jax.Array:
-        population, x = state.members.points, once(block.read(state.members.points))
-        first = other_index(draws, state.size, block.width, block.slots)
-        second = other_index(draws, state.size + state.archive.size, block.width, block.slots, first)
-        living = rows(population, once(jnp.minimum(second, len(population) - 1)))
-        retired = rows(state.archive.points, once(jnp.maximum(second - state.size, 0)))
-        difference = once(rows(population, first) - scores.select(second < state.size, living, retired))
-        toward_elite = rows(population, controls.elite) - x
-        mutants = x + controls.pull[:, None] * toward_elite + controls.scale[:, None] * difference
+    def trials(self, state: ShadeState, own: jax.Array, draws: Draws) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        """The trials of the individuals with the ranks `own`, and their F and CR."""
+        population, controls = state.members.points, self.controls(state, own, draws)
+        first = other_index(draws, state.size, own.shape, own)
+        second = other_index(draws, state.size + state.archive.size, own.shape, own, first)
+        living = rows(population, jnp.minimum(second, len(population) - 1))
+        retired = rows(state.archive.points, jnp.maximum(second - state.size, 0))
+        x, elite = rows(population, own), rows(population, controls.elite)
+        difference = rows(population, first) - scores.select(second < state.size, living, retired)
+        mutants = x + controls.pull[:, None] * (elite - x) + controls.scale[:, None] * difference
         crossed = binomial_crossover(draws, x, mutants, controls.rate)
-        return redraw_rule(self.gate, crossed, draws) if self.redraws else midpoint_rule(self.gate, crossed, x)
+        trials = redraw_rule(self.gate, crossed, draws) if self.redraws else midpoint_rule(self.gate, crossed, x)
+        return trials, (controls.scale, controls.rate)

@@ -1,18 +1,19 @@
 """A population that is kept best first, and loses its worst as the run goes on."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import lanes, scores
-from jaxlea.core.draws import Draws
+from jaxlea.core import blocks, lanes, scores
+from jaxlea.core.draws import Draws, fold_in
+from jaxlea.core.gate import Gate
 from jaxlea.core.optimizer import Optimizer
 from jaxlea.core.records import record
 from jaxlea.core.scores import Score
 from jaxlea.core.state import State
-from jaxlea.optimizers.parts import blocks
 from jaxlea.optimizers.parts.variation import rows
 
 SMALLEST = 4
@@ -32,6 +33,8 @@ class ShrinkingState(State):
 
 S = TypeVar("S", bound=ShrinkingState)
 M = TypeVar("M", bound=Members)
+T = TypeVar("T")
+Breeding = Callable[[jax.Array, Draws], tuple[jax.Array, T]]
 
 
 def planned_size(state: State, first_size: int) -> jax.Array:
@@ -50,14 +53,82 @@ def first_members(population: jax.Array, first_scores: Score) -> Members:
     return best_first(members, size, into=members, keep=size)
 
 
-def best_first(candidates: M, count: jax.Array, *, into: M, keep: jax.Array) -> M:
-    """`into`, with the best `keep` of the first `count` candidates in its first rows, in order."""
-    order = blocks.inverse(blocks.living_ranks(candidates.scores, count), count)
+def breed(
+    gate: Gate, state: ShrinkingState, trials_of: Breeding[T], draws: Draws, space: jax.Array, *, compete: bool = False
+) -> tuple[State, Members, T]:
+    """Make and evaluate a trial for each of the living.
 
+    Args:
+        trials_of: from the ranks of some individuals and their draws, their trials and a pytree of notes on each.
+        space: an array whose first rows the trials overwrite.
+        compete: a trial that is worse than the member in its row gives way to that member.
+
+    Returns:
+        The gate's part of the state, the trials, and the notes. In the rows of the dead, the score is the worst.
+    """
+    key, length = draws.key(), len(state.members.points)
+    propose = jax.jit(lambda slots, key: trials_of(slots, Draws(key)), inline=True)
+
+    def try_block(block: blocks.Block, carry: Any) -> Any:
+        shared, points, noted = carry
+        new, notes = propose(block.slots, fold_in(key, block.number))
+        shared, new_scores = gate.evaluate(shared, new, block.living)
+        if compete:
+            parents = block.read(state.members)
+            yields = block.living & scores.better(parents.scores, new_scores)
+            new, new_scores = scores.select(yields, (parents.points, parents.scores), (new, new_scores))
+        return shared, block.write(points, new), block.overwrite(noted, (new_scores, notes))
+
+    _, notes = jax.eval_shape(propose, jnp.arange(blocks.width_for(length), dtype=jnp.int32), key)
+    blank = jax.tree.map(lambda note: jnp.zeros((length, *note.shape[1:]), note.dtype), notes)
+    before = state.extend(State), space, (scores.worst_like(state.members.scores), blank)
+    shared, points, (trial_scores, notes) = blocks.stream(try_block, before, state.size, length)
+    return shared, Members(points=points, scores=trial_scores), notes
+
+
+def best_first(candidates: M, count: jax.Array, *, into: M, keep: jax.Array, after: Any = None) -> M:
+    """`into`, with the best `keep` of the first `count` candidates in its first rows, in order.
+
+    `after` names a result that reads the old rows of `into`. They are overwritten after it, and so need no copy.
+    """
+    order = blocks.living_order(candidates.scores, count, keep)
+    return _take(candidates, order, blocks.after(after, into), keep)
+
+
+def space_to_merge(population: M) -> M:
+    return blocks.padded(population, 2 * len(population.points))
+
+
+def merge(population: M, entrants: M, count: jax.Array, keep: jax.Array) -> tuple[M, jax.Array]:
+    """The best `keep` among the first `count` rows of both, in order; and the entrants' points, for further use.
+
+    Those have twice the rows of all else, and the second half is working space.
+    """
+    length = len(population.points)
+    offset = blocks.reach(count, length)
+
+    def set_aside(block: blocks.Block, space: jax.Array) -> jax.Array:
+        return block.write(space, block.read(population.points), length)
+
+    space = blocks.stream(set_aside, entrants.points, count, length)
+    both = scores.concatenate(*(dataclasses.replace(each, points=None) for each in (entrants, population)))
+    line = blocks.padded(scores.only(jnp.arange(length) < count, population.scores), 2 * length)
+    order = blocks.living_order(lanes.write_rows(line, entrants.scores, offset), offset + count, keep)[:length]
+    sources = jnp.where(order < offset, length + order, order - offset)
+    merged = _take(dataclasses.replace(both, points=space), sources, population, keep)
+    return merged, blocks.after(merged.points, space)
+
+
+def ranks(values: jax.Array, count: jax.Array) -> jax.Array:
+    """The place of each of the first `count` values among them, from the lowest upward."""
+    return blocks.living_ranks(Score(value=values), count)
+
+
+def _take(candidates: M, sources: jax.Array, into: M, count: jax.Array) -> M:
     def move(block: blocks.Block, kept: M) -> M:
-        return block.write(kept, jax.tree.map(lambda leaf: rows(leaf, block.read(order)), candidates))
+        return block.write(kept, jax.tree.map(lambda leaf: rows(leaf, block.read(sources)), candidates))
 
-    return blocks.stream(move, into, keep)
+    return blocks.stream(move, into, count, len(into.points))
 
 
 def welcome(state: S, point: jax.Array, score: Score) -> S:
@@ -80,6 +151,6 @@ class ShrinkingOptimizer(Optimizer):
 
     def _step(self, state: Any, key: jax.Array, halt: Any) -> Any:
         done = halt | self.done(state)
-        advanced = self.advance(state.replace(size=jnp.where(done, 0, state.size)), Draws(key))
+        advanced = self._advance(state.replace(size=jnp.where(done, 0, state.size)), key)
         advanced = advanced.replace(iteration=state.iteration + 1)
         return jax.tree.map(lambda old, new: new if new.ndim == 2 else scores.select(done, old, new), state, advanced)

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxlea.core import scores
-from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws
 from jaxlea.core.elementary import cos_turns, sin_turns
 from jaxlea.core.records import record
@@ -20,11 +19,8 @@ class Tally(NamedTuple):
     second: jax.Array  # of gain * setting^2
 
     @classmethod
-    def empty(cls) -> "Tally":
-        return cls(jnp.zeros(()), jnp.zeros(()))
-
-    def add(self, gains: jax.Array, settings: jax.Array) -> "Tally":
-        return Tally(self.first + (gains * settings).sum(), self.second + (gains * settings**2).sum())
+    def of(cls, gains: jax.Array, settings: jax.Array) -> "Tally":
+        return cls((gains * settings).sum(), (gains * settings**2).sum())
 
     def lehmer_mean(self, otherwise: Any) -> jax.Array:
         """`otherwise` stands in where nothing was gained with a setting above 0."""
@@ -56,13 +52,13 @@ def gains(new: Score, old: Score) -> jax.Array:
 
 def draw_scales(draws: Draws, centres: jax.Array, entries: jax.Array, spread: Any) -> jax.Array:
     """Cauchy around `centres[entries]`, as if drawn again until positive, and at most 1."""
-    lowest = once(-jnp.arctan(centres / spread) / (2 * jnp.pi))[entries]  # the angle that gives 0, in turns
+    lowest = (-jnp.arctan(centres / spread) / (2 * jnp.pi))[entries]  # the angle that gives 0, in turns
     angle = lowest + (0.25 - lowest) * draws.uniform(entries.shape)
     tangent = sin_turns(angle) / jnp.maximum(cos_turns(angle), 1e-6)
-    return once(jnp.clip(centres[entries] + spread * tangent, 1e-6, 1))
+    return jnp.clip(centres[entries] + spread * tangent, 1e-6, 1)
 
 
 def draw_rates(draws: Draws, centres: jax.Array, entries: jax.Array, spread: Any) -> jax.Array:
     """Normal around `centres[entries]`, within [0, 1]. A negative centre is a mark that gives 0."""
     centre = centres[entries]
-    return once(jnp.where(centre < 0, 0, jnp.clip(centre + spread * draws.normal(entries.shape), 0, 1)))
+    return jnp.where(centre < 0, 0, jnp.clip(centre + spread * draws.normal(entries.shape), 0, 1))

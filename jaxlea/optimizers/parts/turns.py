@@ -5,8 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxlea.core import checks
-from jaxlea.core.compiling import once
+from jaxlea.core import checks, lanes
 
 Carry = TypeVar("Carry")
 
@@ -31,8 +30,4 @@ def take_turns(
 
 def put(whole: Any, slots: jax.Array, group: Any) -> Any:
     """`whole` with the rows of `group` in `slots`, which follow one another."""
-
-    def write(leaf: jax.Array, new: jax.Array) -> jax.Array:
-        return jax.lax.dynamic_update_slice_in_dim(leaf, new, slots[0], 0, allow_negative_indices=False)
-
-    return jax.tree.map(write, whole, once(group))
+    return lanes.write_rows(whole, group, slots[0])

@@ -5,14 +5,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws, Shape
 from jaxlea.core.gate import Gate
 
 
 def crossover_mask(draws: Draws, shape: tuple[int, ...], rate: Any) -> jax.Array:
     """For points of `shape` `(..., D)`: each coordinate with probability `rate` `(...)`, and one of them for sure."""
-    sure = once(draws.integers(shape[-1], shape[:-1]))
+    sure = draws.integers(shape[-1], shape[:-1])
     by_chance = draws.uniform(shape).astype(jnp.float32) < jnp.asarray(rate, jnp.float32)[..., None]
     return by_chance | (jnp.arange(shape[-1], dtype=jnp.int32) == sure[..., None])
 
@@ -36,7 +35,7 @@ def other_index(draws: Draws, count: Any, shape: Shape, *taken: Any) -> jax.Arra
     index = place
     for _ in holes:  # stepping over one hole may pass the next
         index = place + sum((hole <= index).astype(jnp.int32) for hole in holes)
-    return once(jnp.clip(index, 0, jnp.maximum(count - 1, 0)).astype(jnp.int32))
+    return jnp.clip(index, 0, jnp.maximum(count - 1, 0)).astype(jnp.int32)
 
 
 def distinct_indices(draws: Draws, count: Any, own: jax.Array, number: int) -> list[jax.Array]:
@@ -60,7 +59,7 @@ def midpoint_rule(gate: Gate, candidates: jax.Array, parents: jax.Array) -> jax.
 
 def redraw_rule(gate: Gate, candidates: jax.Array, draws: Draws) -> jax.Array:
     """A coordinate of the points `(n, D)` that is outside the box is drawn again, over its whole range."""
-    return gate.clip(jnp.where(_inside(gate, candidates), candidates, once(gate.uniform(draws, len(candidates)))))
+    return gate.clip(jnp.where(_inside(gate, candidates), candidates, gate.uniform(draws, len(candidates))))
 
 
 def _inside(gate: Gate, points: jax.Array) -> jax.Array:

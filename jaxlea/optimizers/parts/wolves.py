@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxlea.core import scores
-from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws
 from jaxlea.core.records import record
 from jaxlea.core.scores import Score
@@ -39,8 +38,8 @@ def offer(leaders: Leaders, points: jax.Array, offered: Score) -> Leaders:
         queue = scores.concatenate(leaders.scores[rank, None], offered)
         winners.append(scores.best_index(queue))
         winning.append(queue[winners[-1]])
-        offered = once(scores.select(_beaten_by_earlier(queue)[1:], offered, scores.worst_like(offered)))
-    winner = once(jnp.stack(winners))
+        offered = scores.select(_beaten_by_earlier(queue)[1:], offered, scores.worst_like(offered))
+    winner = jnp.stack(winners)
     return Leaders(
         points=scores.select(winner > 0, rows(points, jnp.maximum(winner - 1, 0)), leaders.points),
         scores=jax.tree.map(lambda *leaves: jnp.stack(leaves), *winning),

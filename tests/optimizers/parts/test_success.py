@@ -10,9 +10,9 @@ from tests.optimizers.history import GivenDraws
 
 def test_the_lehmer_mean_weighs_strict_gains_only():
     gained = gains(Score(value=jnp.array([1.0, 2, 5, 9])), Score(value=jnp.array([4.0, 3, 5, 0])))
-    tally = Tally.empty().add(gained[:1], jnp.array([0.2])).add(gained[1:], jnp.array([0.8, 1, 1]))
+    tally = Tally.of(gained, jnp.array([0.2, 0.8, 1, 1]))
     assert tally.lehmer_mean(-1) == pytest.approx((3 * 0.04 + 0.64) / (3 * 0.2 + 0.8))
-    assert Tally.empty().add(gained, jnp.zeros(4)).lehmer_mean(-1) == -1
+    assert Tally.of(gained, jnp.zeros(4)).lehmer_mean(-1) == -1
 
 
 def test_memory_entries_are_written_in_turn_and_only_after_a_success():
@@ -24,5 +24,5 @@ def test_memory_entries_are_written_in_turn_and_only_after_a_success():
 
 def test_the_archive_fills_and_then_overwrites():
     points, wanted = jnp.arange(1.0, 8)[:, None], jnp.array([1, 0, 1, 1, 1, 1, 0], bool)
-    archive = Archive.empty(5, 1).add(points, wanted, jnp.int32(3), GivenDraws(0.5))
+    archive = Archive.empty(5, 1)._add(points, wanted, jnp.int32(3), GivenDraws(0.5))
     assert (archive.points[:, 0].tolist(), archive.size) == ([1, 6, 4, 0, 0], 3)
