@@ -85,7 +85,7 @@ def _worth_storing(jaxpr: Any, costs: dict[Any, int]) -> set[Any]:
     loops = {value: {value} for value in jaxpr.outvars if isinstance(value, core.Var)}
     stored = set()
     for equation in reversed(jaxpr.eqns):
-        within = set()
+        within: set[Any] = set()
         for out in filter(loops.__contains__, equation.outvars):
             if len(loops[out]) > 1 and costs.get(out, 0) >= _WORTH_SHARING:
                 stored.add(out)

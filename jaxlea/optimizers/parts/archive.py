@@ -22,7 +22,7 @@ class Archive:
         key, count = draws.key(), jnp.where(wanted, jnp.arange(1, len(points) + 1, dtype=jnp.int32), 0).max()
 
         def add_block(block: blocks.Block, archive: Archive) -> Archive:
-            return archive._add(*block.read((points, wanted)), capacity, Draws(fold_in(key, block.number)))
+            return archive._add(block.read(points), block.read(wanted), capacity, Draws(fold_in(key, block.number)))
 
         return blocks.stream(add_block, self, count, len(points))
 

@@ -111,7 +111,7 @@ def merge(population: M, entrants: M, count: jax.Array, keep: jax.Array) -> tupl
         return block.write(space, block.read(population.points), length)
 
     space = blocks.stream(set_aside, entrants.points, count, length)
-    both = scores.concatenate(*(dataclasses.replace(each, points=None) for each in (entrants, population)))
+    both = scores.concatenate(dataclasses.replace(entrants, points=entrants.points[:0]), population)
     line = blocks.padded(scores.only(jnp.arange(length) < count, population.scores), 2 * length)
     order = blocks.living_order(lanes.write_rows(line, entrants.scores, offset), offset + count, keep)[:length]
     sources = jnp.where(order < offset, length + order, order - offset)
