@@ -29,10 +29,35 @@ def keep_compiled_programs() -> None:
         usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxlea"
         folder = Path(os.environ.get("JAXLEA_CACHE") or usual) / "programs"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        _drop_oldest(folder)
         if os.access(folder, os.W_OK):
+            _drop_damaged(folder)
+            _drop_oldest(folder)
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def _drop_damaged(folder: Path) -> None:
+    """JAX writes an entry in place and never again, so a kill or a full disk would spoil it for good.
+
+    Only the entries that changed since the last start are read.
+    """
+    try:
+        from jax._src.compilation_cache import decompress_executable
+    except ImportError:
+        return
+    checked, checking = folder / "checked", folder / f"checking-{os.getpid()}"
+    since = checked.stat().st_mtime if checked.exists() else 0
+    checking.touch()
+    try:
+        for path in folder.glob("*-cache"):
+            try:
+                if path.stat().st_ctime >= since and not decompress_executable(path.read_bytes()):
+                    raise EOFError
+            except Exception:  # each compressor has errors of its own
+                path.unlink(missing_ok=True)
+        checking.replace(checked)
+    finally:
+        checking.unlink(missing_ok=True)
 
 
 def _drop_oldest(folder: Path) -> None:
@@ -41,4 +66,4 @@ def _drop_oldest(folder: Path) -> None:
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         total += status.st_size
         if total > _CACHE_BYTES:
-            path.unlink()
+            path.unlink(missing_ok=True)

@@ -2,6 +2,8 @@
 
 import json
 import time
+import warnings
+import zipfile
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxlea.core.errors import InputError
+from jaxlea.files.arrays import read_array
 from jaxlea.files.atomic import write_atomically
 from jaxlea.running import identity, layout
 from jaxlea.running.cells import Cell
@@ -32,6 +35,7 @@ class Checkpoint:
         self._stored: dict[str, np.ndarray] = {}  # read from the file, for the jobs that have not begun
         self._batches: dict[int, dict[int, Batch]] = {}
         self._next_save = 0.0
+        self._failing = False
         if self._path is None:
             return
         self._settings = json.loads(json.dumps(identity.settings_of(cells, request)))
@@ -70,8 +74,19 @@ class Checkpoint:
                 arrays |= {f"{number}/{index}/{name}": array for name, array in _named_arrays(batch).items()}
         header = {"format": FORMAT, "version": VERSION, "jax": jax.__version__}
         header |= {"settings": self._settings, "layouts": self._layouts, "arrays": sorted(arrays)}
-        with write_atomically(self._path) as file:
-            np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        for _ in range(2):  # this may be the last save, and a fault is often brief
+            try:
+                with write_atomically(self._path) as file:
+                    np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+            except OSError as error:
+                if not self._failing:
+                    warnings.warn(
+                        f"Saving the checkpoint failed ({error}). The run goes on, and tries again.", stacklevel=2
+                    )
+                self._failing = True
+            else:
+                self._failing = False
+                break
         took = time.monotonic() - started
         self._next_save = started + max(_LEAST_SECONDS_BETWEEN_SAVES, took / _SHARE_OF_TIME_FOR_SAVING)
 
@@ -80,13 +95,13 @@ class Checkpoint:
             raise self._refusal("is a folder, where a file is needed")
         with self._path.open("rb") as file:
             try:
-                archive = np.load(file, allow_pickle=False)
-                header = json.loads(archive["header"].tobytes())
+                archive = zipfile.ZipFile(file)
+                header = json.loads(read_array(archive, "header").tobytes())
                 if header["format"] == FORMAT and header["version"] > VERSION:
                     raise self._refusal(f"has format version {header['version']}, which needs a newer jaxlea")
-                unpacked = sum(entry.file_size for entry in archive.zip.infolist())
+                unpacked = sum(entry.file_size for entry in archive.infolist())
                 layout.require_fit(f"The checkpoint {self._path}", unpacked, layout.host_memory())
-                self._stored = {name: archive[name] for name in header["arrays"]}
+                self._stored = {name: read_array(archive, name) for name in header["arrays"]}
                 self._layouts, settings, probes = (
                     header["layouts"],
                     dict(header["settings"]),

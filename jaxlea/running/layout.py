@@ -1,12 +1,11 @@
 """How runs are cut into batches, and the batches spread over cores and devices, within the memory at hand."""
 
-import os
-from pathlib import Path
 from typing import NamedTuple
 
 import jax
 
 from jaxlea.core.errors import InputError
+from jaxlea.running.machine import cores, host_memory
 
 _CACHE_BYTES = 2**18  # states of this size, with their temporaries, stay in a core's own cache
 _NARROWEST, _WIDEST = 8, 256
@@ -20,18 +19,6 @@ class Layout(NamedTuple):
     batch_size: int
     devices: int
     threads: int
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def host_memory() -> int:
-    sizes = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 2**34]
-    container_limit = Path("/sys/fs/cgroup/memory.max")
-    if container_limit.exists() and (limit := container_limit.read_text().strip()).isdigit():
-        sizes.append(int(limit))
-    return min(sizes)
 
 
 def device_memory() -> int:

@@ -1,21 +1,34 @@
 """Problems named by text: `cec2017:5`, or `model.py:problem`."""
 
+import atexit
+import contextlib
+import functools
 import hashlib
 import inspect
+import shutil
 import sys
+import tempfile
 import traceback
 import types
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+import jax
 
 from jaxlea.benchmarks import cec2017, cec2022
 from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.core.problem import Problem
 
 _SUITES = {"cec2017": cec2017, "cec2022": cec2022}
+_STAND_IN = """import jax, pathlib
+jax.config.update("jax_enable_x64", {x64})
+__file__ = {path!a}
+exec(compile(pathlib.Path(__file__).read_bytes(), __file__, "exec"))
+"""
 
 
-def load_problem(reference: str, dim: int | None = None) -> Problem:
+def load_problem(reference: str, dim: int | None = None, load: Callable[[str], Any] | None = None) -> Problem:
     """The name in a file is a Problem, or a function that returns one and may take `dim`."""
     source, _, name = reference.rpartition(":")
     sized = {} if dim is None else {"dim": dim}
@@ -27,7 +40,7 @@ def load_problem(reference: str, dim: int | None = None) -> Problem:
     if not source.endswith(".py"):
         hint = nearest_hint(source or name, _SUITES)
         raise InputError(f"Name a problem as cec2017:NUMBER, cec2022:NUMBER or FILE.py:NAME, not {reference!r}.{hint}")
-    found = load_object(reference)
+    found = (load or load_object)(reference)
     if callable(found) and not isinstance(found, Problem):
         found = _call_maker(found, sized, Path(source))
     if not isinstance(found, Problem):
@@ -37,24 +50,43 @@ def load_problem(reference: str, dim: int | None = None) -> Problem:
     return found
 
 
-def load_object(reference: str) -> Any:
-    """Run the file in `FILE.py:NAME` afresh, with its folder importable, and return what it defines as NAME."""
+def load_object(reference: str, modules: dict[Path, types.ModuleType] | None = None) -> Any:
+    """What the file in `FILE.py:NAME` defines as NAME. It is run afresh, unless `modules` holds it already."""
     source, _, name = reference.rpartition(":")
     path = Path(source).expanduser().resolve()
     if not path.is_file():
         raise InputError(f"There is no file {source or reference}.")
+    modules = {} if modules is None else modules
+    if path not in modules:
+        modules[path] = _run(path)
+    if not hasattr(modules[path], name):
+        raise InputError(f"{path.name} defines no {name!r}.{nearest_hint(name, vars(modules[path]))}")
+    return getattr(modules[path], name)
+
+
+def _run(path: Path) -> types.ModuleType:
+    """The module has a name of its own, since the file's may be that of another model or of a library."""
     module = types.ModuleType(f"_jaxlea_model_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses and process pools look their module up
     if str(path.parent) not in sys.path:
         sys.path.insert(0, str(path.parent))
+    with contextlib.suppress(OSError):  # only a process pool needs it, whose workers import the module by that name
+        text = _STAND_IN.format(x64=jax.dtypes.canonicalize_dtype(float) == "float64", path=str(path))
+        (_stand_ins() / f"{module.__name__}.py").write_text(text)
     try:
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except Exception as error:
         raise InputError(failure_in(path, error) or f"{path.name} failed: {error}") from error
-    if not hasattr(module, name):
-        raise InputError(f"{path.name} defines no {name!r}.{nearest_hint(name, vars(module))}")
-    return getattr(module, name)
+    return module
+
+
+@functools.cache
+def _stand_ins() -> Path:
+    folder = tempfile.mkdtemp(prefix="jaxlea-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    sys.path.append(folder)
+    return Path(folder)
 
 
 def failure_in(path: Path, error: BaseException) -> str | None:

@@ -5,6 +5,7 @@ import hashlib
 import json
 import platform
 import threading
+import traceback
 from collections.abc import Callable, Hashable
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from jaxlea.studies.problems import StudyProblem, calls_python
 from jaxlea.studies.store import CellResult
 from jaxlea.studies.user_code import UserCode
 
+_LONGEST_FAILURE = 300
 _one_python_objective = threading.Lock()  # a simulator need not be thread-safe
 
 
@@ -49,11 +51,31 @@ class Cell:
         return self.problem.dim * (self.options.get("max_evaluations") or 30 * self.options.get("iterations", 500))
 
 
+@dataclass(frozen=True)
+class Failure:
+    """What a cell raised, as text: the class of a model's own exception may not exist where the study runs."""
+
+    sentence: str
+    traceback: str = ""
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        first_line = str(error).strip().partition("\n")[0][:_LONGEST_FAILURE]
+        return cls(f"{type(error).__name__}: {first_line}", "".join(traceback.format_exception(error)))
+
+
 def factory_of(algorithm: str | UserCode) -> Callable[..., Any]:
     return factory_for(algorithm) if isinstance(algorithm, str) else _load_factory(algorithm)
 
 
-def compute(cell: Cell, threads: int | None) -> CellResult:
+def attempt(cell: Cell, threads: int | None) -> CellResult | Failure:
+    try:
+        return _compute(cell, threads)
+    except BaseException as error:  # a model's sys.exit must not end a worker
+        return Failure.of(error)
+
+
+def _compute(cell: Cell, threads: int | None) -> CellResult:
     """Run a cell, here or on a worker. The batch has a fixed width, so the numbers do not depend on `threads`."""
     problem = cell.problem.load()
     with _one_python_objective if calls_python(problem) else nullcontext():

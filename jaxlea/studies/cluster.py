@@ -7,11 +7,12 @@ from concurrent.futures import Future
 from typing import Any
 
 from jaxlea.core.errors import InputError
-from jaxlea.studies.cell import Cell, compute
+from jaxlea.studies.cell import Cell, Failure, attempt
 from jaxlea.studies.store import CellResult
 
 CONNECT_SECONDS = 10
 _IDLE_SECONDS = 0.5
+_REMIND_SECONDS = 60
 
 
 class ClusterWorkers:
@@ -27,7 +28,7 @@ class ClusterWorkers:
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
         self._address = address
-        self._has_waited = False
+        self._next_reminder = 0.0
         self.description = "Dask"
 
     def lanes(self) -> Iterable[Hashable]:
@@ -37,17 +38,20 @@ class ClusterWorkers:
             threads = None
         if threads is None:
             raise ConnectionError(f"Lost the scheduler at {self._address}. Run the study again to go on from here.")
-        if not threads:
-            if not self._has_waited:
+        if threads:
+            self._next_reminder = 0.0
+        else:
+            if time.monotonic() >= self._next_reminder:
                 logging.getLogger("jaxlea").warning("Waiting for a worker to join %s.", self._address)
-            self._has_waited = True
+                self._next_reminder = time.monotonic() + _REMIND_SECONDS
             time.sleep(_IDLE_SECONDS)
         return [(worker, thread) for worker, count in threads.items() for thread in range(count)]
 
-    def submit(self, cell: Cell, lane: Any) -> Future[CellResult]:
-        # The lane's worker holds the compiled program. Should it die, the scheduler gives the cell to another.
-        executor = self._client.get_executor(workers=[lane[0]], allow_other_workers=True, pure=False)
-        return executor.submit(compute, cell, 1)
+    def submit(self, cell: Cell, lane: Any) -> Future[CellResult | Failure]:
+        # The lane's worker holds the compiled program. Should it die, `execute` hands the cell out again: Dask would
+        # leave it waiting for ever if no other worker were there at that moment.
+        executor = self._client.get_executor(workers=[lane[0]], pure=False)
+        return executor.submit(attempt, cell, 1)
 
     def close(self) -> None:
         self._client.close()

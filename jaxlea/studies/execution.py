@@ -1,6 +1,7 @@
 """Handing cells to workers so that each is kept busy, and each program is compiled as seldom as may be."""
 
-from collections import deque
+import logging
+from collections import Counter, deque
 from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Protocol
@@ -8,10 +9,11 @@ from typing import Protocol
 import jax
 
 from jaxlea.running.layout import cores
-from jaxlea.studies.cell import Cell, compute
+from jaxlea.studies.cell import Cell, Failure, attempt
 from jaxlea.studies.store import CellResult
 
 _POLL_SECONDS = 1.0  # how soon a worker that joins a cluster gets its first cell
+_MOST_DEATHS = 4  # of workers, over one cell
 
 
 class Workers(Protocol):
@@ -21,7 +23,7 @@ class Workers(Protocol):
 
     def lanes(self) -> Iterable[Hashable]: ...
 
-    def submit(self, cell: Cell, lane: Hashable) -> Future[CellResult]: ...
+    def submit(self, cell: Cell, lane: Hashable) -> Future[CellResult | Failure]: ...
 
     def close(self) -> None: ...
 
@@ -41,8 +43,8 @@ class LocalWorkers:
     def lanes(self) -> Iterable[Hashable]:
         return range(self._count)
 
-    def submit(self, cell: Cell, lane: Hashable) -> Future[CellResult]:
-        return self._pool.submit(compute, cell, self._threads)
+    def submit(self, cell: Cell, lane: Hashable) -> Future[CellResult | Failure]:
+        return self._pool.submit(attempt, cell, self._threads)
 
     def close(self) -> None:
         self._pool.shutdown(wait=False)
@@ -61,6 +63,9 @@ class CellQueue:
     def __bool__(self) -> bool:
         return bool(self._waiting)
 
+    def put_back(self, cell: Cell) -> None:
+        self._waiting.setdefault(cell.program, deque()).append(cell)
+
     def take(self, lane: Hashable) -> Cell:
         program = self._programs.get(lane)
         if program not in self._waiting:
@@ -72,19 +77,30 @@ class CellQueue:
         return cell
 
 
-def execute(cells: Iterable[Cell], workers: Workers) -> Iterator[tuple[Cell, CellResult | BaseException]]:
-    """Yield each cell as it ends, with its result or what it raised. Only the cells in progress are held in memory."""
+def execute(cells: Iterable[Cell], workers: Workers) -> Iterator[tuple[Cell, CellResult | Failure]]:
+    """Yield each cell as it ends, with its result or its failure. Only the cells in progress are held in memory."""
     queue = CellQueue(cells)
-    running: dict[Future[CellResult], tuple[Hashable, Cell]] = {}
+    running: dict[Future[CellResult | Failure], tuple[Hashable, Cell]] = {}
+    deaths: Counter[str] = Counter()
     while queue or running:
+        lanes = list(workers.lanes())
+        for future, (lane, cell) in list(running.items()):
+            if lane not in lanes and future.cancel():
+                del running[future]
+                deaths[cell.key] += 1
+                if deaths[cell.key] == _MOST_DEATHS:
+                    yield cell, Failure(f"{_MOST_DEATHS} workers died on this cell, perhaps for want of memory")
+                else:
+                    logging.getLogger("jaxlea").warning("A worker has gone. Its cell will start again.")
+                    queue.put_back(cell)
         busy = {lane for lane, _ in running.values()}
-        for lane in workers.lanes():
+        for lane in lanes:
             if queue and lane not in busy:
                 cell = queue.take(lane)
                 running[workers.submit(cell, lane)] = lane, cell
         for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
             _, cell = running.pop(future)
             if future.cancelled():
-                yield cell, RuntimeError("the cluster cancelled this cell")
+                yield cell, Failure("the cluster cancelled this cell")
             else:
-                yield cell, future.exception() or future.result()
+                yield cell, Failure.of(error) if (error := future.exception()) else future.result()

@@ -3,23 +3,22 @@
 import logging
 import time
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from jaxlea.core.errors import InputError
-from jaxlea.studies.cell import Cell
+from jaxlea.studies.cell import Cell, Failure
 from jaxlea.studies.cluster import ClusterWorkers
 from jaxlea.studies.execution import LocalWorkers, Workers, execute
 from jaxlea.studies.plan import plan_study
 from jaxlea.studies.progress import showing_progress
 from jaxlea.studies.report.page import check_ahead, write_report
-from jaxlea.studies.store import Launch, Manifest, Store
+from jaxlea.studies.store import CellResult, Launch, Manifest, Store
 
 _SAVE_EVERY_SECONDS = 5  # the wall time that a killed study may lose from its record
-_LONGEST_FAILURE = 300
 _log = logging.getLogger("jaxlea")
 
 
@@ -81,8 +80,7 @@ def run_study(
 
 def _take_over(store: Store, manifest: Manifest) -> None:
     """Make `manifest` the study of the folder. Cells of earlier settings stay, for whoever goes back to them."""
-    if store.manifest_path.exists():
-        earlier = store.read_manifest()
+    if earlier := store.earlier_manifest():
         store.retire_runs(earlier)
         manifest.launches = earlier.launches
         dropped = {entry.key for entry in earlier.cells} - {entry.key for entry in manifest.cells}
@@ -97,26 +95,35 @@ def _compute(cells: list[Cell], workers: Workers, store: Store, manifest: Manife
     launch = Launch(started=datetime.now(UTC).isoformat(timespec="seconds"), executor=workers.description)
     manifest.launches.append(launch)
     start = saved = time.monotonic()
+    unsaved: dict[str, CellResult] = {}  # held until the disk takes them
+
+    def save_cells() -> None:
+        for key in list(unsaved):
+            store.write_cell(key, unsaved[key])
+            del unsaved[key]
+            launch.cells += 1
+
     try:
         with showing_progress(cells, progress) as advance:
             for cell, outcome in execute(cells, workers):
-                if isinstance(outcome, BaseException):
+                if isinstance(outcome, Failure):
                     _note_failure(manifest, cell, outcome)
                 else:
-                    store.write_cell(cell.key, outcome)
-                    launch.cells += 1
+                    unsaved[cell.key] = outcome
+                with suppress(OSError):  # the store has warned
+                    save_cells()
+                    if (now := time.monotonic()) - saved > _SAVE_EVERY_SECONDS:
+                        launch.wall_seconds, saved = now - start, now
+                        store.write_manifest(manifest)
                 advance(cell)
-                if (now := time.monotonic()) - saved > _SAVE_EVERY_SECONDS:
-                    launch.wall_seconds, saved = now - start, now
-                    store.write_manifest(manifest)
     finally:
+        save_cells()
         launch.wall_seconds = time.monotonic() - start
         store.write_manifest(manifest)
 
 
-def _note_failure(manifest: Manifest, cell: Cell, error: BaseException) -> None:
-    _log.debug("A cell failed: %s", cell.settings, exc_info=error)
-    first_line = str(error).strip().partition("\n")[0][:_LONGEST_FAILURE]
+def _note_failure(manifest: Manifest, cell: Cell, failure: Failure) -> None:
+    _log.debug("A cell failed: %s\n%s", cell.settings, failure.traceback)
     for entry in manifest.cells:
         if entry.key == cell.key:
-            entry.failure = f"{type(error).__name__}: {first_line}"
+            entry.failure = failure.sentence

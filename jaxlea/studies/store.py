@@ -8,9 +8,9 @@ import hashlib
 import json
 import logging
 import sqlite3
+import time
 import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,11 +21,13 @@ import pandas as pd
 from pydantic import BaseModel, Field, ValidationError
 
 from jaxlea.core.errors import InputError
+from jaxlea.files.arrays import read_array
 from jaxlea.files.atomic import write_atomically
 from jaxlea.studies.runs_csv import COLUMNS, write_runs
 from jaxlea.studies.statistics import errors_of
 
 FORMAT = 1
+_PAUSE_SECONDS = 0.2
 _ARRAYS = ("value", "evaluations", "feasible", "best_x", "history", "history_evaluations")
 _log = logging.getLogger("jaxlea")
 
@@ -75,6 +77,10 @@ class Manifest(BaseModel):
     cells: list[Entry]
 
 
+class DamagedManifestError(InputError):
+    pass
+
+
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -108,30 +114,51 @@ class Store:
             if version == FORMAT:
                 return Manifest.model_validate(content)
         except (ValueError, ValidationError, KeyError, TypeError):
-            raise InputError(f"{self.manifest_path} is damaged, or was not written by jaxlea.") from None
+            raise DamagedManifestError(f"{self.manifest_path} is damaged, or was not written by jaxlea.") from None
         raise InputError(f"{self.manifest_path} has format {version}, and this jaxlea reads format {FORMAT}: upgrade.")
 
+    def earlier_manifest(self) -> Manifest | None:
+        """The study that the folder held. A damaged list of cells is set aside, since the cells name themselves."""
+        if not self.manifest_path.exists():
+            return None
+        try:
+            return self.read_manifest()
+        except DamagedManifestError:
+            if not self.stored_keys():
+                raise
+        kept = self.folder / f"study-damaged-{hashlib.sha256(self.manifest_path.read_bytes()).hexdigest()[:8]}.json"
+        kept.write_bytes(self.manifest_path.read_bytes())
+        _log.warning("%s is damaged, and is kept as %s. The cells are not affected.", self.manifest_path, kept.name)
+        return Manifest(settings={}, baseline="", cells=[])
+
     def write_manifest(self, manifest: Manifest) -> None:
-        with write_atomically(self.manifest_path) as file:
-            file.write(json.dumps(manifest.model_dump(), indent=1).encode())
+        def write() -> None:
+            with write_atomically(self.manifest_path) as file:
+                file.write(json.dumps(manifest.model_dump(), indent=1).encode())
+
+        _twice_if_need_be(write)
 
     def stored_keys(self) -> set[str]:
         return {path.stem for path in (self.folder / "cells").glob("*.npz")}
 
     def write_cell(self, key: str, result: CellResult) -> None:
-        arrays = {name: getattr(result, name) for name in _ARRAYS}
-        with write_atomically(self._cell_path(key)) as file:
-            np.savez_compressed(file, record=json.dumps(result.record).encode(), **arrays)
+        def write() -> None:
+            arrays = {name: getattr(result, name) for name in _ARRAYS}
+            with write_atomically(self._cell_path(key)) as file:
+                np.savez_compressed(file, record=json.dumps(result.record).encode(), **arrays)
+
+        _twice_if_need_be(write)
 
     def read_cell(self, key: str) -> CellResult | None:
         """The cell, or None where it is yet to be computed. So is a damaged one."""
         path = self._cell_path(key)
         try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                return CellResult(record=json.loads(stored["record"].item()), **{n: stored[n] for n in _ARRAYS})
+            with zipfile.ZipFile(path) as archive:
+                record = json.loads(read_array(archive, "record").item())
+                return CellResult(record=record, **{name: read_array(archive, name) for name in _ARRAYS})
         except FileNotFoundError:
             return None
-        except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
+        except Exception:
             _log.warning("%s is damaged, and counts as missing.", path)
             return None
 
@@ -161,7 +188,7 @@ class Store:
             _log.warning("%s was edited, and is kept as %s.", self.runs_path, kept.name)
 
     def publish_runs(self, manifest: Manifest) -> None:
-        write_runs(self.runs(manifest), self.runs_path)
+        _twice_if_need_be(lambda: write_runs(self.runs(manifest), self.runs_path))
         manifest.runs_digest = self._runs_digest()
         self.write_manifest(manifest)
 
@@ -191,6 +218,16 @@ def load_cell(folder: str | Path, problem: str, algorithm: str, dim: int | None 
     if not entries or (result := store.read_cell(entries[0].key)) is None:
         raise InputError(f"The study in {folder} has no finished cell of {algorithm!r} on {problem!r}.")
     return result
+
+
+def _twice_if_need_be(write: Callable[[], None]) -> None:
+    """A fault is often brief: a network disk, or on Windows a reader that holds the file."""
+    try:
+        write()
+    except OSError as error:
+        _log.warning("Saving failed (%s), and is tried again.", error)
+        time.sleep(_PAUSE_SECONDS)
+        write()
 
 
 def _acquire(lock: sqlite3.Connection) -> bool:

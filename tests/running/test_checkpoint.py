@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -125,3 +127,22 @@ def test_an_unfinished_checkpoint_of_version_1_resumes(tmp_path):
     result = jaxlea.minimize(jaxlea.cec2022(4), "msilea", trials=2, iterations=20, population_size=6, checkpoint=path)
     assert result.iterations.tolist() == [20, 20]
     assert result.history[:, : done + 1].tolist() == stored[:, : done + 1].tolist()
+
+
+@pytest.mark.parametrize(("step", "failures"), [("fsync", 1), ("replace", 1), ("fsync", 10**6)])
+def test_a_failed_save_warns_and_the_run_returns_its_result(tmp_path, monkeypatch, step, failures):
+    real, calls = getattr(os, step), []
+
+    def failing(*arguments):
+        calls.append(arguments)
+        if len(calls) <= failures:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return real(*arguments)
+
+    monkeypatch.setattr(os, step, failing)
+    problem = jaxlea.Problem(sphere, [-1], [1], args=(0.0,))
+    with pytest.warns(UserWarning, match="No space left.*run.npz") as warned:
+        result = jaxlea.minimize(problem, "msilea", checkpoint=tmp_path / "run.npz", **SMALL)
+    assert len(warned) == 1
+    assert_same(result, jaxlea.minimize(problem, "msilea", **SMALL))
+    assert os.listdir(tmp_path) == ["run.npz"] * (failures == 1)

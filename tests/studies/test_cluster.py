@@ -22,6 +22,18 @@ HANGS = """
         pathlib.Path(marker).write_text(__file__)
         time.sleep(600)
 """
+RAISES = """
+import jaxlea
+
+class MeshError(Exception):
+    def __init__(self, *, node):
+        super().__init__(f"no mesh at {node}")
+
+def simulate(x):
+    raise MeshError(node=3)
+
+problem = jaxlea.Problem.from_python(simulate, [0], [1])
+"""
 
 
 def wait_for_text(path):
@@ -65,17 +77,27 @@ def study(write_model):
     return {"trials": 3, "iterations": 5, "algorithms": algorithms, "problems": [{"problem": write_model(HANGS)}]}
 
 
-def test_a_study_survives_a_killed_worker_and_gives_the_local_numbers(tmp_path, cluster, in_background, study):
+def test_a_study_outlives_its_only_worker_and_gives_the_local_numbers(tmp_path, cluster, in_background, study, caplog):
     address, _, start_worker = cluster
     doomed = start_worker(HANG_AND_MARK=str(tmp_path / "marker"))
     running = in_background(run_study, study, tmp_path / "cluster", scheduler=address, report=False)
     assert not wait_for_text(tmp_path / "marker").startswith(str(tmp_path)), "the worker read the client's disk"
-    start_worker()
     run_study(study, tmp_path / "local", report=False)
     assert not running.done()
+    caplog.clear()
     doomed.kill()
+    deadline = time.monotonic() + 60
+    while "Waiting for a worker" not in caplog.text:
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    start_worker()
     assert (running.result(180).computed, running.result().failures) == (3, [])
     assert (tmp_path / "cluster" / "runs.csv").read_bytes() == (tmp_path / "local" / "runs.csv").read_bytes()
+
+    (tmp_path / "raises.py").write_text(RAISES)
+    raising = study | {"algorithms": ["pso"], "problems": [{"problem": f"{tmp_path}/raises.py:problem", "label": "p"}]}
+    outcome = run_study(raising, tmp_path / "raised", scheduler=address, report=False)
+    assert outcome.failures == ["pso failed on p, 1-D: MeshError: no mesh at 3"]
 
 
 def test_a_lost_or_absent_scheduler_is_one_sentence(tmp_path, cluster, in_background, study, monkeypatch):

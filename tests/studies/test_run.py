@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 
 import numpy as np
@@ -9,6 +10,7 @@ import jaxlea
 from jaxlea.benchmarks import suite_problem
 from jaxlea.core.errors import InputError
 from jaxlea.studies import load_cell, load_runs, run_study
+from jaxlea.studies.store import Store
 
 HEAVY = {"name": "pso", "label": "heavy", "inertia": 0.9}
 SUITE = {"suite": "cec2022", "dim": 10, "functions": [1, 4]}
@@ -121,3 +123,36 @@ def test_an_own_algorithm_runs_on_the_model_as_it_now_stands(tmp_path, write_mod
         np.testing.assert_allclose(cell.value, ((cell.best_x - centre) ** 2).sum(axis=1))
         assert (cell.evaluations == 4 + 3 * 4).all()
     assert load_runs(tmp_path / "out").optimum.dtype == float
+
+
+def test_no_flipped_bit_raises_or_changes_a_number(folder):
+    store, path = Store(folder), next((folder / "cells").glob("*.npz"))
+    good, whole = path.read_bytes(), store.read_cell(path.stem)
+    generator, missing = np.random.default_rng(0), 0
+    for place in [*generator.choice(len(good), 300), *range(len(good) - 400, len(good))]:
+        path.write_bytes(good[:place] + bytes([good[place] ^ 1 << generator.integers(8)]) + good[place + 1 :])
+        if (cell := store.read_cell(path.stem)) is None:
+            missing += 1
+        else:
+            np.testing.assert_equal(vars(cell), vars(whole))
+    assert missing > 300
+
+
+def test_a_damaged_list_of_cells_costs_no_cell(folder):
+    (folder / "study.json").write_text("{")
+    assert counts(STUDY, folder) == (0, 4)
+
+
+def test_cells_wait_in_memory_while_the_disk_is_full(finished, tmp_path, monkeypatch, caplog):
+    real, calls = os.fsync, []
+
+    def fsync(file):
+        calls.append(file)
+        if 1 < len(calls) < 6:
+            raise OSError(28, "No space left on device")
+        real(file)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    assert counts(STUDY, tmp_path) == (4, 0)
+    assert "No space left" in caplog.text
+    assert (tmp_path / "runs.csv").read_bytes() == (finished / "runs.csv").read_bytes()
