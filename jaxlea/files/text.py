@@ -5,9 +5,8 @@ import logging
 import re
 from pathlib import Path
 
-from charset_normalizer import from_bytes
-
 from jaxlea.core.errors import InputError
+from jaxlea.files.code_pages import likely_code_pages
 
 MEGABYTE = 2**20
 
@@ -19,9 +18,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-# What Windows saves as "ANSI". Left to choose among all code pages, the detector picks exotic ones for short files.
-_WESTERN = "cp1252"
-_CODE_PAGES = [_WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"]
 # A spreadsheet that splits on semicolons or tabs starts a cell after each, even within quotes meant for commas.
 _FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=['" ]*[-=+@\t\r])""")
 
@@ -42,15 +38,15 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return data
 
 
-def decode_text(data: bytes, source: str) -> str:
-    """Decode `data`, which messages call `source`. A code page that had to be guessed is logged as a warning."""
+def decode_text(data: bytes, source: str, advice: str = "save it as UTF-8") -> str:
+    """Decode `data`, which messages call `source`. A guessed code page is logged, and an unclear one gets `advice`."""
     encoding = _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding or b"\0" in data:
             raise InputError(f"{source} is not a text file, or is damaged.") from None
-        text = _decode_legacy(data, source)
+        text = _decode_legacy(data, source, advice)
     if "\0" in text:
         raise InputError(f"{source} is not a text file, or is damaged.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
@@ -68,23 +64,18 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode_legacy(data: bytes, source: str) -> str:
+def _decode_legacy(data: bytes, source: str, advice: str) -> str:
     as_utf8 = data.decode("utf-8", "replace")
     if sum(not character.isascii() for character in as_utf8) > 2 * as_utf8.count("\ufffd"):
         # Mostly UTF-8, then: a code page would garble every other accent to make sense of a stray byte.
         line = as_utf8.count("\n", 0, as_utf8.index("\ufffd")) + 1
         raise InputError(f"{source}, line {line}: a character is not UTF-8, though the rest of the file is.")
-    # Lines of plain ASCII say nothing about the code page, and would drown the few that do.
-    telling = b"\n".join(line for line in data.splitlines() if not line.isascii())
-    matches = from_bytes(telling, cp_isolation=_CODE_PAGES)
-    plausible = [encoding for match in matches for encoding in match.could_be_from_charset]
-    encoding = plausible[0] if plausible and _WESTERN not in plausible else _WESTERN
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        raise InputError(f"Cannot tell the encoding of {source}: save it as UTF-8.") from None
-    logging.getLogger("jaxlea").warning("%s is not UTF-8 and was read as %s.", source, encoding)
-    return text
+    encodings = likely_code_pages(data)
+    if len(encodings) != 1:
+        between = f", which may be {' or '.join(encodings)}" if encodings else ""
+        raise InputError(f"Cannot tell the encoding of {source}{between}: {advice}.")
+    logging.getLogger("jaxlea").warning("%s is not UTF-8 and was read as %s.", source, encodings[0])
+    return data.decode(encodings[0])
 
 
 def tidy_label(text: str) -> str:

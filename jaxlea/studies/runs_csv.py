@@ -14,6 +14,7 @@ import pandas as pd
 from jaxlea.benchmarks.suites import FUNCTIONS
 from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.files.atomic import write_atomically
+from jaxlea.files.numbers import MARKS, evident_decimal, read_number
 from jaxlea.files.text import inert_cell, original_cell, read_text, tidy_label
 from jaxlea.studies.statistics import errors_of
 
@@ -50,11 +51,11 @@ def read_runs(path: Path) -> pd.DataFrame:
         raise InputError(f"{path} cannot be read as CSV: {error}.") from None
     if not rows:
         raise InputError(f"{path} holds no runs.")
-    decimal_comma = _has_decimal_comma([row["value"] for _, row in rows], path)
+    decimal = _decimal([row for _, row in rows], path)
     records = []
     for line, row in rows:
         try:
-            records.append(_parse(row, decimal_comma))
+            records.append(_parse(row, decimal))
         except InputError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
     runs = pd.DataFrame(records)
@@ -99,18 +100,27 @@ def _find_header(text: str, path: Path) -> tuple[int, str, list[str]]:
     return number, delimiter, header
 
 
-def _has_decimal_comma(values: list[str], path: Path) -> bool:
-    with_comma = [value for value in values if "," in value]
-    if not with_comma or any("." in value for value in values):
-        return False
-    if all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+", value) for value in with_comma):
-        raise InputError(f"{path}: the comma in {with_comma[0]!r} may mark decimals or thousands; write plain numbers.")
-    return True
+def _decimal(rows: list[dict[str, str]], path: Path) -> str:
+    values = [row["value"] for row in rows]
+    others = (row.get(name, "") for row in rows for name in ("optimum", "error", "seconds"))
+    if evident := evident_decimal(values):
+        return evident
+    if (doubtful := next((value for value in values if "," in value), None)) is None:
+        return "point"
+    if evident := evident_decimal(others):
+        return evident
+    raise InputError(f"{path}: the comma in {doubtful!r} may mark decimals or thousands; write plain numbers.")
 
 
-def _parse(row: dict[str, str], decimal_comma: bool) -> dict[str, Any]:
+def _parse(row: dict[str, str], decimal: str) -> dict[str, Any]:
     def number(text: str) -> float:
-        return float((text.replace(",", ".") if decimal_comma else text).replace("\u2212", "-"))
+        value = read_number(text, decimal)
+        return float(text.replace("\u2212", "-")) if value is None else value  # such as nan and inf
+
+    def whole(text: str) -> int:
+        # Under a decimal point, "30.000" is refused: it is thirty in one country and thirty thousand in the next.
+        is_grouped = re.fullmatch(rf"\d{{1,3}}([{MARKS[decimal][1]}'\u2019\s]\d{{3}}){{1,4}}", text)
+        return round(number(text)) if is_grouped else _whole(text)
 
     def field(name: str, parse: Callable[[str], Any], default: Any = None) -> Any:
         text = row.get(name, "")
@@ -129,11 +139,11 @@ def _parse(row: dict[str, str], decimal_comma: bool) -> dict[str, Any]:
         problem = problem.lower()
     run = {
         "problem": problem,
-        "dim": field("dim", _whole),
+        "dim": field("dim", whole),
         "algorithm": field("algorithm", _label),
         "trial": field("trial", _whole, math.nan),
         "value": field("value", number),
-        "evaluations": field("evaluations", _whole, math.nan),
+        "evaluations": field("evaluations", whole, math.nan),
         "feasible": field("feasible", lambda text: _TRUTHS[text.lower()], True),
         "optimum": field("optimum", number, math.nan if optimum is None else optimum),
         "maximize": field("maximize", lambda text: _TRUTHS[text.lower()], False),
@@ -152,7 +162,6 @@ def _label(text: str) -> str:
 
 
 def _whole(text: str) -> int:
-    # "30.000" is refused: it is thirty in one country and thirty thousand in the next.
     if not re.fullmatch(r"\d{1,15}([.,]0{1,2})?|\d(\.\d+)?[eE]\+?(0?\d|1[0-4])", text):
         raise ValueError(text)
     return round(float(text.replace(",", ".")))

@@ -59,3 +59,26 @@ def test_a_label_stays_text_wherever_a_spreadsheet_splits(label, delimiter):
     (cells,) = csv.reader([line.getvalue()], delimiter=delimiter)
     assert not any(cell.lstrip(' "').startswith(tuple("=+-@")) for cell in cells)
     assert original_cell(inert_cell(label)) == label
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("时间,负荷,光伏,风电,电价", "gbk"), ("time,负荷,光伏,风电,电价", "gbk"), ("粒子群\n遗传算法", "gbk"),
+        ("日期,有功功率(万kW)", "gbk"),
+        ("受渡日,時刻コード,システムプライス(円/kWh)", "cp932"), ("DATE,実績(万kW)", "cp932"),
+        ("날짜,시간,전력사용량(kWh)", "cp949"), ("時間,負載,太陽能發電", "cp950"),
+        ("Дата;Время;Мощность, МВт", "cp1251"),
+        ("Änderung;T °C;it\u2019s;Größe", "cp1252"), ("Määrä;Preço €", "cp1252"),
+    ],
+)  # fmt: skip
+def test_a_short_header_in_a_code_page_reads_as_its_twin(text, encoding):
+    assert decode_text(f"{text}\n1,2\n".encode(encoding), "a.csv") == f"{text}\n1,2\n"
+
+
+@pytest.mark.parametrize(("text", "encoding"), [("负荷", "gbk"), ("万kW", "gbk"), ("МВт", "cp1251"), ("需要", "cp932")])
+def test_too_little_to_tell_is_never_garbled(text, encoding):
+    try:
+        assert decode_text(f"time,{text}\n".encode(encoding), "a.csv") == f"time,{text}\n"
+    except InputError as error:
+        assert "Cannot tell the encoding" in str(error)

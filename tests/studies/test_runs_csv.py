@@ -59,3 +59,16 @@ def test_a_bad_file_is_refused_with_its_line(read, text, message):
 
 def test_errors_are_read_when_the_optimum_is_given_as_zero(read):
     assert list(read("problem,dim,algorithm,value,optimum\ncec2017:5,30,a,12.5,0").error) == [12.5]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        'p,2,a,"5,312.4","10,000"\np,2,a,"1,234",10000',
+        "p;2;a;5.312,4;10.000\np;2;a;1.234;10 000",
+        "p,2,a,5'312.4,1e4\np,2,a,1\u202f234,10'000",
+    ],
+)
+def test_thousands_marks_are_read(read, rows):
+    runs = read("problem,dim,algorithm,value,evaluations\n".replace(",", rows[1]) + rows)
+    assert runs[["value", "evaluations"]].to_numpy().tolist() == [[5312.4, 10_000], [1234, 10_000]]
