@@ -11,13 +11,13 @@ _HELP = (
     "The options from --where on hold for every file. To limit one to a series, put the series first, as in "
     "--where price=PriceArea=DK1."
 )
-_OWN_FILES = {"load": "load", "pv": "PV output", "wind": "wind output", "price": "price"}
+_OWN_FILES = {"load": "load", "pv": "PV output", "wind": "wind output", "price": "price", "sell_price": "selling price"}
 _BY_SERIES = {
-    "column": ("SERIES=NAME", "A series' column, as price=SE3."),
+    "column": ("SERIES=NAME", "A series' column, as price=SE3, or several to add, as load=T1+T2."),
     "unit": ("SERIES=UNIT", "A series' unit, as load=MW or price=/MWh."),
     "scale": ("SERIES=FACTOR", "Multiply a series, after its unit is converted."),
-    "where": ("COLUMN=VALUE", "Keep only these rows."),
-    "sheet": ("NAME", "The sheet of a workbook."),
+    "where": ("COLUMN=VALUE", "Keep only the rows with this value or word."),
+    "sheet": ("NAME", "The sheet of a workbook, or the list in a JSON file."),
     "encoding": ("NAME", "The encoding of a text file, as cp1250."),
     "decimal": ("point|comma", "The decimal mark."),
     "time_column": ("NAME", "The column of times."),
@@ -25,7 +25,10 @@ _BY_SERIES = {
     "stamps": ("start|end", "Which end of its interval a row's time marks."),
     "timezone": ("ZONE", "The local zone, as Europe/Berlin."),
     "gaps": ("skip|interpolate", "Leave out days with a gap, or bridge it."),
-    "duplicates": ("first|last|mean", "What to do with rows of the same time."),
+    "duplicates": ("first|last|mean|sum", "What to do with rows of the same time."),
+    "interval": ("MINUTES", "The length of each row, where the file has no times or only numbers them."),
+    "counter": ("yes|no", "Whether the values are a meter's rising readings."),
+    "night": ("zero", "Read PV that is missing at night as 0."),
     "negatives": ("zero", "Read a negative load, PV or wind as 0."),
 }
 

@@ -8,6 +8,7 @@ from jaxlea.microgrid.plan import Plan
 from jaxlea.microgrid.plant import Plant, read_plant
 from jaxlea.microgrid.problems import cost_and_penalty, operating_problem, operating_schedule, penalty_problem
 from jaxlea.microgrid.reading.assembly import read_forecast, read_series
+from jaxlea.microgrid.reading.scenarios import read_actual, read_scenarios
 from jaxlea.microgrid.scheduling import dispatch
 
 __all__ = [
@@ -22,8 +23,10 @@ __all__ = [
     "operating_problem",
     "operating_schedule",
     "penalty_problem",
+    "read_actual",
     "read_forecast",
     "read_plant",
+    "read_scenarios",
     "read_series",
     "reference_day",
     "write_plans",

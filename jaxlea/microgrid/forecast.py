@@ -100,4 +100,5 @@ _REFERENCE_DAY = {
 
 def reference_day() -> Forecast:
     """The 24 hours that go with the default plant."""
-    return Forecast(**{name: np.array(values, dtype=np.float64) for name, values in _REFERENCE_DAY.items()})
+    series: dict[str, Any] = {name: np.array(values, dtype=np.float64) for name, values in _REFERENCE_DAY.items()}
+    return Forecast(**series)

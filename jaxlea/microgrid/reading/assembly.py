@@ -1,7 +1,6 @@
 """The forecast from its files."""
 
 import dataclasses
-from collections import defaultdict
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -9,25 +8,59 @@ from typing import Any
 import numpy as np
 
 from jaxlea.core.errors import InputError
-from jaxlea.microgrid.forecast import SERIES, Day, Forecast, reference_day
+from jaxlea.microgrid.forecast import ALL_SERIES, STEPS, Day, Forecast, reference_day
 from jaxlea.microgrid.reading import days
-from jaxlea.microgrid.reading.hourly import GapError, Hour, Hourly
+from jaxlea.microgrid.reading.clock import labels
 from jaxlea.microgrid.reading.numbers import to_number
 from jaxlea.microgrid.reading.reader import Reader
+from jaxlea.microgrid.reading.series import GapError, Series
 from jaxlea.microgrid.reading.source import source_for
-from jaxlea.microgrid.reading.timeline import UNDATED_START
+from jaxlea.microgrid.reading.stamps import DAY
+from jaxlea.microgrid.reading.table import some
 
 Given = str | Path | float | None
-_REFERENCE_HOURS = [Hour(UNDATED_START.replace(hour=hour)) for hour in range(24)]
+ABSURD = 100
 
 
 @dataclasses.dataclass(frozen=True)
 class Reading:
-    """The horizons to schedule, what was understood of the files, and the prices' currency where a file names it."""
+    """The horizons to schedule, what was understood of the files, and the prices' currency where a file names it.
+
+    `units` says of each series that was given whether its unit is the "user"'s, the "file"'s or "assumed".
+    """
 
     days: list[Day]
     notes: list[str]
     currency: str | None
+    units: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    def doubts(self, supply_kw: float, cost_per_kwh: float | None = None, *, refuse: bool = True) -> list[str]:
+        """Warnings about series that are 100 times too large or too small for a plant of this size and cost.
+
+        With `refuse`, such a series raises an InputError, unless the user has given its unit or scale. Little PV or
+        wind and low prices may well be true, so they are only ever a warning.
+        """
+        warnings = []
+        for series, origin in self.units.items():
+            values = np.abs(np.concatenate([getattr(day.forecast, ALL_SERIES[series]) for day in self.days]))
+            is_price = series.endswith("price")
+            yardstick, unit = (cost_per_kwh, "per kWh") if is_price else (supply_kw, "kW")
+            high = np.median(values) if is_price else values.max()  # a price may spike
+            if not yardstick or not np.isfinite(yardstick) or not values.any():
+                continue
+            is_large, is_small = high >= ABSURD * yardstick, values.max() * ABSURD <= yardstick
+            if is_large or (is_small and (series == "load" or origin == "assumed")):
+                doubt = (
+                    f"the {series} reaches {high if is_large else values.max():.4g} {unit}, and the plant's "
+                    f"{'own power costs' if is_price else 'units can supply'} about {yardstick:.4g} {unit}"
+                )
+                if refuse and origin != "user" and (is_large or series == "load"):
+                    raise InputError(
+                        f"A unit seems wrong: {doubt}. Correct it with --unit {series}=UNIT "
+                        f"or --scale {series}=FACTOR, or confirm it with --scale {series}=1."
+                    )
+                warnings.append(f"WARNING: {doubt}. Is a unit wrong?")
+        return warnings
 
 
 def read_forecast(
@@ -37,33 +70,30 @@ def read_forecast(
     pv: Given = None,
     wind: Given = None,
     price: Given = None,
+    sell_price: Given = None,
     day: str | date | None = None,
     whole: bool = False,
+    step: int | None = 60,
     **options: Any,
 ) -> Reading:
     """Read a forecast, in kW and per kWh.
 
     Args:
         file: a table of several series. With neither it nor `load`, the reference day stands in.
-        load, pv, wind, price: a file for that series alone, or a constant.
+        load, pv, wind, price, sell_price: a file for that series alone, or a constant. `sell_price=False` reads none.
         day: only this date.
         whole: one horizon of all hours, instead of one for each day.
+        step: the minutes of a step, or None for those of the finest series. Finer rows are averaged, coarser ones held.
         options: those of `jaxlea dispatch`, each one value or a mapping such as `column={"price": "SE3"}`.
     """
-    reader, given = Reader(), {"load": load, "pv": pv, "wind": wind, "price": price}
-    read: dict[str, Hourly] = {}
-    profiles: dict[str, np.ndarray] = {}  # by the hour of the day
-    for series, own in given.items():
-        constant = None if own is None or Path(str(own)).exists() else to_number(str(own), "point")
-        source = source_for(series, Path(str(file if own is None else own)), own is not None, options)
-        if constant is not None:
-            profiles[series] = np.full(24, constant * source.scale)
-            reader.note(f"{series}: {constant * source.scale:g} in every hour")
-        elif file is None and own is None and load is None:
-            profiles[series] = getattr(reference_day(), SERIES[series]) * source.scale
-            reader.note(f"{series}: the built-in reference day" + f", times {source.scale:g}" * (source.scale != 1))
-        elif (file is not None or own is not None) and (hourly := reader.read(source)):
-            read[series] = hourly
+    reader, given = Reader(), {"load": load, "pv": pv, "wind": wind, "price": price, "sell_price": sell_price}
+    read, constants, units = read_each(reader, file, given, options)
+    profiles = {series: np.full(24, constant) for series, constant in constants.items()}  # by the hour of the day
+    for series in [each for each in ("load", "pv", "wind", "price") if each not in units]:
+        if file is None and load is None:
+            scale = source_for(series, Path(), False, options).scale
+            profiles[series] = getattr(reference_day(), ALL_SERIES[series]) * scale
+            reader.note(f"{series}: the built-in reference day" + f", times {scale:g}" * (scale != 1))
         elif series in ("pv", "wind"):
             profiles[series] = np.zeros(24)
             reader.note(f"{series}: none found, taken as 0")
@@ -77,57 +107,66 @@ def read_forecast(
     if not read and day is not None:
         raise InputError(f"--day {day} needs a forecast file: the built-in reference day has no date.")
 
-    notes: list[str] = []
-    calendar = days.common_calendar(list(read.values()))
-    horizons = {"reference day": _REFERENCE_HOURS}
-    if read:
-        horizons = days.horizons(list(read.values()), None if day is None else str(day), whole, notes)
-    found = []
-    for name, hours, values in _complete(read, horizons, notes):
-        values |= {series: profile[[hour.start.hour for hour in hours]] for series, profile in profiles.items()}
-        forecast = Forecast(**{SERIES[series]: np.asarray(each) for series, each in values.items()})
-        found.append(Day(name, tuple(hour.label(calendar) for hour in hours), forecast))
-    return Reading(found, reader.notes() + notes, reader.currency)
+    found, notes = [], list[str]()
+    for horizon, values in _complete(read, day, whole, step, notes):
+        values |= {series: profile[horizon.wall % DAY // 60] for series, profile in profiles.items()}
+        forecast = Forecast(**{ALL_SERIES[series]: each for series, each in values.items()}, step_minutes=horizon.step)
+        found.append(Day(horizon.name, tuple(labels(horizon.wall, horizon.calendar)), forecast))
+    return Reading(found, reader.notes() + notes, reader.currency, units)
 
 
-def read_series(file: str | Path, series: str, *, day: str | date | None = None, **options: Any) -> np.ndarray:
-    """The hourly values of "load", "pv", "wind" or "price" from a file of its own, with `read_forecast`'s options."""
-    hourly = Reader().read(source_for(series, Path(file), True, options))
-    assert hourly is not None  # a file of its own has the series, or has raised
-    horizons = days.horizons([hourly], None if day is None else str(day), False, [])
-    return np.concatenate([values[series] for _, _, values in _complete({series: hourly}, horizons, [])])
+def read_series(
+    file: str | Path, series: str, *, day: str | date | None = None, step: int | None = 60, **options: Any
+) -> np.ndarray:
+    """The values of "load", "pv", "wind", "price" or "sell_price" from a file of its own, as in `read_forecast`."""
+    read = Reader().read(source_for(series, Path(file), True, options))
+    assert read is not None  # a file of its own has the series, or has raised
+    return np.concatenate([values[series] for _, values in _complete({series: read}, day, False, step, [])])
+
+
+def read_each(
+    reader: Reader, file: str | Path | None, given: dict[str, Given], options: dict[str, Any], borrowed: bool = False
+) -> tuple[dict[str, Series], dict[str, float], dict[str, str]]:
+    """The series that the files have, those that are constants, and who says in what unit."""
+    read, constants, units = {}, {}, {}
+    for series, own in given.items():
+        source = source_for(series, Path(str(file if own is None else own)), own is not None, options)
+        if own is False or (own is None and file is None):
+            continue
+        if own is not None and not source.path.exists() and (constant := to_number(str(own), "point")) is not None:
+            constants[series], units[series] = constant * source.scale, "user"
+            reader.note(f"{series}: {constants[series]:g} in every hour")
+        elif found := reader.read(dataclasses.replace(source, borrows_options=borrowed)):
+            is_confirmed = source.unit is not None or source.is_scaled
+            read[series] = found
+            units[series] = "user" if is_confirmed else "assumed" if series in reader.without_unit else "file"
+    return read, constants, units
 
 
 def _complete(
-    read: dict[str, Hourly], horizons: dict[str, list[Hour]], notes: list[str]
-) -> list[tuple[str, list[Hour], dict[str, Any]]]:
+    read: dict[str, Series], day: str | date | None, whole: bool, step: int | None, notes: list[str]
+) -> list[tuple[days.Horizon, dict[str, Any]]]:
     """The values of each horizon, without those that have a gap and may be skipped."""
-    calendar = days.common_calendar(list(read.values()))
+    if step is not None and step not in STEPS:
+        raise InputError(f"--step must be one of {', '.join(map(str, STEPS))} minutes, not {step!r}.")
+    step = step and int(step)
+    if not read:
+        wall = np.arange(0, DAY, step or 60)
+        return [(days.Horizon("reference day", wall, wall < 0, step or 60, "undated"), {})]
     complete, skipped = [], {}
-    for name, hours in horizons.items():
+    for horizon in days.horizons(list(read.values()), None if day is None else str(day), whole, step, notes):
         values = {}
-        for series, hourly in read.items():
+        for series, each in read.items():
             try:
-                values[series] = days.values_of(hourly, hours, calendar)
+                values[series] = days.values_of(each, horizon)[:, 0]
             except GapError as gap:
-                if hourly.source.gaps != "skip":
+                if each.origin.source.gaps != "skip":
                     raise
-                skipped[name] = gap
-        if name not in skipped:
-            complete.append((name, hours, values))
-    if skipped and not complete:
+                skipped[horizon.name] = gap
+        if horizon.name not in skipped:
+            complete.append((horizon, values))
+    if not complete:
         raise InputError(f"Every day has a gap. {next(iter(skipped.values()))}")
-    if skipped:
-        notes.append(f"left out for their gaps: {_some(list(skipped))}")
-
-    for series, hourly in read.items():
-        notes += filter(None, [days.alignment_note(hourly, calendar)])
-        repaired = defaultdict(list)
-        for hour, repair in sorted(hourly.repairs.items()):
-            repaired[repair].append(hour.label(hourly.timeline.calendar))
-        notes += [f"{series}: {repair} at {_some(labels)}" for repair, labels in repaired.items()]
+    notes += [f"left out for their gaps: {some(list(skipped))}"] * bool(skipped)
+    notes += [note for each in read.values() for note in days.notes_on(each, complete[0][0].calendar)]
     return complete
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

@@ -1,144 +1,204 @@
-"""Which column holds a series, in what unit, and which rows count."""
+"""Which column holds a series, and its cells as numbers."""
 
-import dataclasses
+import itertools
 import re
 
+import numpy as np
+
 from jaxlea.core.errors import InputError
-from jaxlea.microgrid.reading.numbers import Cell, evident_decimal, is_number, split_number, to_number
-from jaxlea.microgrid.reading.rows import Row, tidy
+from jaxlea.files.numbers import evident_decimal
+from jaxlea.microgrid.reading.numbers import as_text, is_number, split_number, to_number
 from jaxlea.microgrid.reading.source import Source
-from jaxlea.microgrid.reading.table import Table
-from jaxlea.microgrid.reading.units import Unit, find_currency, find_unit, is_price, is_weather
+from jaxlea.microgrid.reading.table import Table, words_of
+from jaxlea.microgrid.reading.units import find_unit, is_only_a_unit, is_other_quantity, is_price
 
 _NAMES = {
-    "load": r"loads?|demand|consumption|usage|\w*last|\w*verbrauch|consommation|consumo|demanda|carga|\w*负荷\w*",
-    "pv": r"pv|solar|photovolta\w+|fotovolta\w+|solaire|\w*光伏\w*",
-    "wind": r"wind|wind(?:power|kraft|energie)|wt|[ée]olien\w*|e[óo]lic[ao]|\w*风[电机力]\w*",
-    "price": r"\w*prices?|tariff?|\w*preise?|prix|precio|prezzo|\w*pris|lmp|\w*电价\w*",
+    "load": r"loads?|(?:total)?demand|consum(?:ption|ed|os?|i)|usage|\w*last|\w*verbrauch|verbruik|consommation|"
+    r"demanda|carga|forbru[gk]|förbrukning|kulutus|zużycie|spotřeba|нагрузка|потребление|"
+    r"\w*(?:负荷|負荷|用电|需要|使用量|부하)\w*",
+    "pv": r"pv|solar|photovolta\w+|fotovolta\w+|solaire|solare|zon|\w*(?:光伏|太陽光|태양광)\w*",
+    "wind": r"wind|wind(?:power|kraft|energie)|wt|[ée]olien\w*|e[óo]lic[ao]|\w*(?:风[电机力]|風力|풍력)\w*",
+    "price": r"\w*prices?|tariff?|\w*preise?|prix|precio|prezzo|preço|\w*prijs|\w*pris|hinta|cena|цена|lb?mp|rrp|"
+    r"\w*(?:电价|価格|単価|プライス|가격)\w*",
 }
-_NOT_POWER = {"speed", "direction", "irradiance", "radiation", "temperature", "factor", "updated", "modified"}
+_SELLING = r"export\w*|sell\w*|feed\w*|einspeis\w*|inje[ck]t\w*|teruglever\w*|vente|\w*(?:上网|売電)\w*"
+_MAKING = r"produ[ck]\w+|generat(?:ion|ed)|yield|erzeugung|ertrag|opwek\w*|\w*(?:发电|発電)\w*"
+_TAKING = r"import\w*|offtake|afname|\w*bezug|purchased?"
+_OPPOSED = {
+    "load": f"{_SELLING}|{_MAKING}|returned|surplus",
+    "pv": _TAKING,
+    "wind": _TAKING,
+    "price": _SELLING,
+    "sell_price": f"{_TAKING}|buy\\w*",
+}
+_NOT_ELECTRIC = (
+    r"speed|direction|irradiance|radiation|temp(?:erature)?|factor|updated|modified|gas|water|voltage|reactive|"
+    r"frequency|azimuth|elevation|zenith|angle|gusts?|soc|percent(?:age)?|probability|weight"
+)
+_IDENTIFIERS = r"id|\w\w?id|code|serial|ean|mprn|mpan|nmi|status|flag|quality|version|area|zone|scenario|member|unnamed"
+_DOUBTFUL = (
+    r"min|max|minimum|maximum|peak|capacity|installed|limit|share|error|std|curtail\w*|residual\w*|shed\w*|self|"
+    r"eigen\w*|cost|amount|heat\w*|cooling|battery|charg\w+|loss\w*|congestion|previous|yesterday"
+)
 
 
-def numeric_columns(table: Table, taken: list[int]) -> list[int]:
+def has_word(words: list[str], pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in words)
+
+
+def is_opposed(words: list[str], series: str) -> bool:
+    """Whether a name speaks of the other direction, or of something that is not electricity."""
+    return has_word(words, f"{_OPPOSED[series]}|{_NOT_ELECTRIC}")
+
+
+def is_identifier(table: Table, column: int) -> bool:
+    cells, name = set(map(as_text, table.samples[column])), table.names[column]
+    is_serial = len(cells) < 3 and all(re.fullmatch(r"\d{8,}", cell) for cell in cells) and bool(cells)
+    has_unit = find_unit(name, False) or find_unit(name, True)
+    words = table.words(column)
+    is_series = any(has_word(words[-1:], names) for names in _NAMES.values())
+    is_named = has_word(words[-1:], _IDENTIFIERS) and words[-1] not in ("grid", "paid", "bid", "mid")
+    return not has_unit and not is_series and (is_serial or is_named)
+
+
+def measures(table: Table, time_columns: list[int]) -> list[int]:
+    """The columns that could hold a series. Text never does, whatever its name."""
     return [
         column
-        for column, cells in enumerate(table.samples)
-        if column not in taken and cells and sum(map(is_number, cells)) >= len(cells) / 2
+        for column in range(table.labels_until, len(table.names))
+        if column not in time_columns and table.is_numeric[column] and not is_identifier(table, column)
     ]
 
 
-def value_column(table: Table, source: Source, time_columns: list[int]) -> int | None:
-    """None where the shared file has no column for the series."""
-    series = source.series
-    if source.column is not None:
-        return table.column_named(source.column, f"--column {series}=")
-    numeric = numeric_columns(table, time_columns)
-    suitable = [
-        column for column in range(len(table.names)) if column not in time_columns and _suits(table, column, series)
-    ]
-    named = [column for column in suitable if any(re.fullmatch(_NAMES[series], word) for word in table.words(column))]
-    # A column with the name but no numbers is a fault to report, unless another one has both.
-    candidates = [column for column in named if column in numeric] or named
-    if not candidates and (source.is_own_file or series == "price"):
-        candidates = [column for column in suitable if column in numeric]
-        with_unit = [column for column in candidates if find_unit(table.names[column], series)]
-        candidates = with_unit or (candidates if source.is_own_file else [])
-    exact = [column for column in candidates if table.words(column) == [series]]
+def value_columns(table: Table, source: Source, time_columns: list[int]) -> list[int]:
+    """The column of a series, or those that --column adds up. Empty where a shared file does not have the series."""
+    series, wanted = source.series, source.column
+    if wanted is not None:
+        parts = [wanted] if table.matches(wanted) or "+" not in wanted else wanted.split("+")
+        if not source.borrows_options or all(map(table.matches, parts)):
+            return [_given(table, part, source) for part in parts]
+    sure, weak = _candidates(table, source, time_columns)
+    if source.is_own_file and not source.where and _is_labelled_otherwise(table, series):
+        sure, weak = [], sure or weak
+    exact = [column for column in sure if "_".join(table.words(column)) == series]
     if len(exact) == 1 and not source.is_own_file:
-        return exact[0]
-    if len(candidates) > 1:
+        return exact
+    if len(sure) == 1 or not (sure or weak or source.is_own_file):
+        return sure
+    leave_out = f", or leave it out with --{series.replace('_', '-')} 0" * (series not in ("load", "price"))
+    choose = f"--column {series}=NAME{leave_out * (not source.is_own_file)}"
+    if not sure and not weak:
         raise InputError(
-            f"{table.path}: the {series} could be in the columns {table.labels(candidates)}. "
-            f"Choose one with --column {series}=NAME."
+            f"{table.path} has no column that looks like {series} among {table.labels()}: name one with {choose}."
         )
-    if not candidates and source.is_own_file:
-        raise InputError(f"{table.path} has no column that looks like {series}: name one with --column {series}=NAME.")
-    return candidates[0] if candidates else None
+    columns = f"the column{'s' * (len(sure or weak) > 1)} {table.labels(sure or weak)}"
+    raise InputError(f"{table.path}: the {series} could be in {columns}. Choose one with {choose}.")
 
 
-def _suits(table: Table, column: int, series: str) -> bool:
+def _given(table: Table, wanted: str, source: Source) -> int:
+    series, fitting = source.series, [column for column in table.matches(wanted) if table.is_numeric[column]]
+    fitting = [column for column in fitting if is_price(table.names[column]) == source.is_price] or fitting
+    column = fitting[0] if len(fitting) == 1 else table.column_named(wanted, f"--column {series}=")
+    if table.samples[column] and not any(map(is_number, table.samples[column])):
+        raise InputError(
+            f"{table.path}: column {table.label(column)} holds text such as {table.samples[column][0]!r:.40}."
+        )
+    return column
+
+
+def _candidates(table: Table, source: Source, time_columns: list[int]) -> tuple[list[int], list[int]]:
+    """The columns that fit the series, and those that only might."""
+    series, numeric = source.series, measures(table, time_columns)
+    # A column with the name but few numbers or none is a fault to report, unless another one has both.
+    faulty = [
+        column
+        for column, cells in enumerate(table.samples)
+        if column not in time_columns and not table.is_numeric[column]
+        and (any(map(is_number, cells)) or (not cells and series != "sell_price"))
+    ]  # fmt: skip
+    named = [column for column in numeric if _is_named(table, column, series)]
+    found = named or [
+        column for column in faulty if _is_named(table, column, series) and not is_identifier(table, column)
+    ]
+    suitable = [column for column in numeric if _suits(table, column, source)]
+    with_unit = [column for column in suitable if _has_unit(table.names[column], source)]
+    if source.is_own_file and len(numeric) == 1 and not found and is_other_quantity(table.names[numeric[0]]):
+        return (numeric, []) if not source.is_price else ([], numeric)  # the question is then about its unit
+    if source.is_own_file:
+        found = named or with_unit or (suitable if len(suitable) == 1 or not found else found) or found
+    elif series in ("load", "price"):
+        found = found or [column for column in with_unit if source.is_price or is_only_a_unit(table.names[column])]
+    elif series == "pv" and not found:
+        generic = f"{_MAKING}|energy|power|total|ac|\\d+"
+        made = [column for column in suitable if has_word(table.words(column), _MAKING)]
+        return [], [column for column in made if all(re.fullmatch(generic, word) for word in table.words(column))]
+    is_alone = source.is_own_file and found == numeric and len(found) == 1
+    sure = [column for column in found if not has_word(table.words(column), _DOUBTFUL)]
+    if is_alone or (sure and len(found) > 1):  # a rival that is only doubtful is still worth a question
+        return found, []
+    return sure, found or numeric * source.is_own_file
+
+
+def _is_labelled_otherwise(table: Table, series: str) -> bool:
+    """Whether some column of labels says of every row that it flows the other way, such as 'Export' for a load."""
+    texts = (
+        set(map(as_text, cells))
+        for cells, is_numeric in zip(table.samples, table.is_numeric, strict=True)
+        if not is_numeric
+    )
+    labels = ([words_of(label) for label in each] for each in texts if 0 < len(each) < 5)
+    own = _NAMES.get(series, _SELLING)
+    return any(all(has_word(words, _OPPOSED[series]) and not has_word(words, own) for words in each) for each in labels)
+
+
+def _has_unit(name: str, source: Source) -> bool:
+    return find_unit(name, source.is_price) is not None and is_price(name) == source.is_price
+
+
+def _is_named(table: Table, column: int, series: str) -> bool:
     name, words = table.names[column], table.words(column)
-    if is_weather(name):
+    of_money = has_word(words, _NAMES["price"]) or is_price(name)
+    if is_other_quantity(name) or has_word(words, _NOT_ELECTRIC):
         return False
+    if series == "sell_price":
+        return has_word(words, _SELLING) and (
+            has_word(words, _NAMES["price"]) or (of_money and bool(find_unit(name, True)))
+        )
     if series == "price":
-        return not {"export", "sell", "selling", "feed", "gas"} & set(words)
-    return not (is_price(name) or _NOT_POWER & set(words) or any(re.fullmatch(_NAMES["price"], w) for w in words))
-
-
-def unit_of(table: Table, column: int, source: Source) -> tuple[Unit | None, str]:
-    """The unit and where it was found: in the option, the column's name, its cells, or the titles above the table."""
-    series, name = source.series, table.names[column]
-    if source.unit is not None:
-        if not (unit := find_unit(source.unit, series)):
-            examples = "/kWh, /MWh or ct/kWh" if series == "price" else "W, kW, MW, or Wh, kWh, MWh in each row"
-            raise InputError(f"--unit {series}={source.unit} is not a unit of {series}: use {examples}.")
-        return unit, "as given"
-    texts = {parts[1] for row in table.rows if (parts := split_number(str(row.at(column))))}
-    stated = {unit for text in (name, *texts) if (unit := find_unit(text, series))}
-    origin = ""
-    if not stated and series != "price" and (is_weather(name) or is_price(name)):
-        raise InputError(f"{table.path}: column {name!r} is not a power. If it is, add --unit {series}=kW.")
-    if not stated:
-        own = [match[1] for title in table.titles if (match := re.search(rf"\b{re.escape(name)} in (\S+)", title))]
-        texts = set(
-            own
-            or [
-                part
-                for title in table.titles
-                for part in re.findall(r"\bin \S+|^\W*units?\b.*|[(\[]\S+[)\]]$", title, re.I)
-            ]
+        return (
+            has_word(words, _NAMES[series])
+            and not has_word(words, _SELLING)
+            and (is_price(name) or not _is_energy(name))
         )
-        stated, origin = {unit for text in texts if (unit := find_unit(text, series))}, "from the title"
-    if len(stated) > 1:
-        raise InputError(
-            f"{table.path}: column {table.label(column)} could be in {' or '.join(sorted(u.name for u in stated))}. "
-            f"Settle it with --unit {series}=UNIT."
-        )
-    return (stated.pop(), origin) if stated else (None, "")
+    return has_word(words, _NAMES[series]) and not is_price(name) and (not of_money or _is_energy(name))
 
 
-def currency_of(table: Table, column: int) -> str | None:
-    texts = (table.names[column], *map(str, table.samples[column][:1]), *table.titles)
-    return next(filter(None, map(find_currency, texts)), None)
+def _is_energy(name: str) -> bool:
+    """'Usage tariff 1 (kWh)' is no price, though 'Price (MWh)' is one."""
+    return find_unit(name, False) is not None and bool(re.search("tarif", name, re.IGNORECASE))
 
 
-def decimal_of(table: Table, column: int, source: Source) -> str:
-    cells = [row.at(column) for row in table.rows]
-    evident = source.decimal or evident_decimal(set(cells))
-    if evident := evident or evident_decimal(cell for sample in table.samples for cell in sample):
-        return evident
-    for row, cell in zip(table.rows, cells, strict=True):
+def _suits(table: Table, column: int, source: Source) -> bool:
+    """Whether nothing in its name speaks against a column."""
+    name, words = table.names[column], table.words(column)
+    rivals = {"load", "pv", "wind"} if source.is_price else set(_NAMES) - {source.series}
+    is_rival = any(_is_named(table, column, rival) for rival in rivals) and not (source.is_price and is_price(name))
+    is_other = is_other_quantity(name) or (is_price(name) and not source.is_price)
+    return not (is_rival or is_other or is_opposed(words, source.series))
+
+
+def read_numbers(table: Table, column: int, source: Source) -> tuple[np.ndarray, str]:
+    """The numbers of a column, with NaN for other cells, and its decimal mark."""
+    own, others = table.cells[column].unique(), itertools.chain(*table.samples)
+    decimal = source.decimal or evident_decimal(split_number(cell)[0] for cell in own)
+    decimal = decimal or evident_decimal(split_number(cell)[0] for cell in others)
+    for row, cell in enumerate(() if decimal else table.cells[column]):
         point, comma = to_number(cell, "point"), to_number(cell, "comma")
         if point != comma and not (table.commas_separate and "," not in str(cell)):
             raise InputError(
                 f"{table.place(row, column)}: {cell} could mean {point:g} or {comma:g}. "
                 "Settle it with --decimal point or --decimal comma."
             )
-    return "point"
-
-
-def filtered(table: Table, source: Source) -> Table:
-    for condition in source.where:
-        name, _, wanted = condition.partition("=")
-        column = table.column_named(name, "--where")
-        rows = [row for row in table.rows if _text(row.at(column)).casefold() == tidy(wanted).casefold()]
-        if not rows:
-            seen = ", ".join(list(dict.fromkeys(repr(_text(cell)) for cell in table.samples[column]))[:10])
-            raise InputError(
-                f"{table.path}: no row has {wanted!r} in column {table.label(column)}, which holds {seen}."
-            )
-        table = dataclasses.replace(table, rows=rows)
-    return table
-
-
-def filter_hint(table: Table, source: Source, first: Row, second: Row) -> str | None:
-    """The --where that tells two rows of one time apart, if some column of names does."""
-    for column, name in enumerate(table.names):
-        cell = first.at(column)
-        if cell != second.at(column) and isinstance(cell, str) and cell[:1].isalpha():
-            return f"--where {f'{source.series}=' * source.is_own_file + f'{name or column + 1}={cell}'!r}"
-    return None
-
-
-def _text(cell: Cell) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else cell
+    mark = decimal or "point"
+    numbers = table.each(column, lambda cell: to_number(cell, mark)).astype(float)
+    return np.where(np.isfinite(numbers), numbers, np.nan), mark

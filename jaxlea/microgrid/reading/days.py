@@ -1,138 +1,190 @@
-"""Laying series from different files side by side, and cutting them into horizons."""
+"""Laying series from different files side by side, in steps of one length, and cutting them into horizons."""
 
 import itertools
-from collections.abc import Iterator, Sequence
-from datetime import date, datetime, time
+from collections.abc import Sequence
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
 
 from jaxlea.core.errors import InputError
-from jaxlea.microgrid.forecast import LONGEST_HORIZON
-from jaxlea.microgrid.reading.hourly import ONE_HOUR, Hour, Hourly
-from jaxlea.microgrid.reading.stamps import to_date
-from jaxlea.microgrid.reading.timeline import UNDATED_START, Calendar
+from jaxlea.microgrid.forecast import LONGEST_HORIZON, STEPS
+from jaxlea.microgrid.reading.clock import ZERO, Calendar, Clock, date_of, labels, minute_of
+from jaxlea.microgrid.reading.series import Series
+from jaxlea.microgrid.reading.stamps import DAY
 
 _LONGEST_DAY = 25
 _LONGEST_UNDATED = 168
 MOST_DAYS = 4000
 
 
-def common_calendar(series: Sequence[Hourly]) -> Calendar:
+class Horizon(NamedTuple):
+    name: str
+    wall: np.ndarray  # the start of each step
+    is_repeat: np.ndarray
+    step: int
+    calendar: Calendar
+
+
+def horizons(
+    series: Sequence[Series], day: str | None, whole: bool, step: int | None, notes: list[str]
+) -> list[Horizon]:
+    """The steps to schedule. Without `step`, they are as long as the rows of the finest series."""
     calendars = {each.timeline.calendar for each in series}
-    return "dated" if "dated" in calendars else "typical year" if "typical year" in calendars else "undated"
-
-
-def horizons(series: Sequence[Hourly], day: str | None, whole: bool, notes: list[str]) -> dict[str, list[Hour]]:
-    """The hours to schedule, by the name of their horizon."""
-    calendar = common_calendar(series)
+    calendar: Calendar = (
+        "dated" if "dated" in calendars else "typical year" if "typical year" in calendars else "undated"
+    )
     leading = [each for each in series if each.timeline.calendar == calendar]
     leading = [each for each in leading if not _is_daily_profile(each)] or leading
-    _refuse_mixed_clocks(leading)
-    firsts, lasts = zip(*(each.span for each in leading), strict=True)
-    first, last = max(firsts), min(lasts)
-    if first > last:
-        raise InputError(f"The files have no hour in common: {_coverage(leading)}.")
-    if (last - first).days > MOST_DAYS:
-        raise InputError(f"{_coverage(leading)}, which is more than the limit of {MOST_DAYS} days.")
+    clock = _common_clock(leading)
+    first, end = _window(leading, clock, day, calendar, notes)
+    if step is None:
+        finest = np.gcd.reduce(
+            [_own_step(each, clock, first, end) if each in leading else each.grain for each in series]
+        )
+        step = next(each for each in STEPS if each % finest == 0)
 
-    if day is not None or first.date() == last.date():
-        # Within one day, an hour that only some series have is a gap, and no reason for a shorter day.
-        chosen = first.date() if day is None else _parse_day(day, calendar, first)
-        if not first.date() <= chosen <= last.date():
-            raise InputError(f"There is no forecast for --day {day}: {_coverage(leading)}.")
-        first = max(min(firsts), datetime.combine(chosen, time()))
-        last = min(max(lasts), datetime.combine(chosen, time(23)))
-    elif len(set(firsts)) > 1 or len(set(lasts)) > 1:
-        notes.append(f"only the hours that all files share are used: {_coverage(leading)}")
+    starts = np.arange(-(-first // step) * step, end - step + 1, step)
+    if not len(starts):
+        raise InputError(f"{_coverage(leading)}, which leaves no whole step of {step} minutes.")
+    for partial in [first // step * step] * bool(first % step) + [end // step * step] * bool(end % step):
+        notes.append(f"left out {labels(clock.wall(partial)[0], calendar)[0]}, of which the files have only a part")
+    wall, is_repeat = clock.wall(starts)
+    for at, jump in clock.jumps.items():
+        if starts[0] < clock.elapsed(at - 1) + 1 <= starts[-1]:
+            change = f"{labels(at + min(jump, 0), calendar)[0][-5:]} {'comes twice' if jump < 0 else 'is skipped'}"
+            notes.append(
+                f"clocks change on {date_of(at - 1)}: {change} (--timezone names the zone whose changes count)"
+            )
 
-    hours = list(_hours_between(first, last, leading, notes))
-    if whole and len(hours) > LONGEST_HORIZON:
-        raise InputError(f"One horizon has at most {LONGEST_HORIZON} hours, and the forecast has {len(hours)}.")
-    if whole or len(hours) <= (_LONGEST_UNDATED if calendar == "undated" else _LONGEST_DAY):
-        return {_name(first.date(), calendar): hours}
-    return {_name(key, calendar): list(group) for key, group in itertools.groupby(hours, lambda h: h.start.date())}
-
-
-def values_of(series: Hourly, hours: list[Hour], calendar: Calendar) -> list[float]:
-    return [series.at(hour) for hour in _own_hours(series, hours, calendar)]
-
-
-def alignment_note(series: Hourly, calendar: Calendar) -> str | None:
-    if series.timeline.calendar == calendar:
-        return None
-    if series.timeline.calendar == "typical year":
-        return f"{series.source.series} has no year, and is matched by month, day and hour"
-    return f"{series.source.series} has no dates, and is used for every day"
+    hours = len(starts) * step / 60
+    if whole and hours > LONGEST_HORIZON:
+        raise InputError(f"One horizon has at most {LONGEST_HORIZON} hours, and the forecast has {hours:g}.")
+    is_one = whole or hours <= (_LONGEST_UNDATED if calendar == "undated" else _LONGEST_DAY)
+    cuts = np.flatnonzero(np.diff(wall // DAY) * (not is_one)) + 1
+    days = zip(np.split(wall, cuts), np.split(is_repeat, cuts), strict=True)
+    return [Horizon(_name(wall[0], calendar), wall, is_repeat, step, calendar) for wall, is_repeat in days]
 
 
-def _own_hours(series: Hourly, hours: list[Hour], calendar: Calendar) -> list[Hour]:
-    """`hours` in the calendar of a series that may have no year, or no dates."""
+def values_of(series: Series, horizon: Horizon) -> np.ndarray:
+    """The mean of each step, for each member of a series that may have no year, or no dates."""
+    wall, calendar, (first, end) = horizon.wall, series.timeline.calendar, series.span
     if _is_daily_profile(series):
-        return [Hour(UNDATED_START.replace(hour=hour.start.hour)) for hour in hours]
+        wall = wall % DAY
+    elif calendar == horizon.calendar:
+        wall = series.timeline.clock.elapsed(wall, horizon.is_repeat)
+    elif horizon.calendar == "dated" and (calendar == "typical year" or _is_a_year(series)):
+        wall = _in_the_year_of(first, wall)
+    elif calendar == "undated" and end - first == len(wall) * horizon.step:
+        wall = np.arange(first, end, horizon.step)
+    elif calendar == "undated":
+        raise InputError(
+            f"{series.origin.table.path} has {(end - first) / 60:g} hours without dates, which cannot be matched to a "
+            f"day of {len(wall) * horizon.step / 60:g} in the other files: give it dates, or the 24 hours of one day."
+        )
+    else:
+        raise InputError(f"{_coverage([series])}, and the forecast has no such dates to match them by.")
+    return series.means(wall, horizon.step)
+
+
+def notes_on(series: Series, calendar: Calendar) -> list[str]:
+    notes = series.repair_notes()
     if series.timeline.calendar == calendar:
-        return hours
-    if series.timeline.calendar == "typical year":
-        year = series.span[0].year
-        days = (to_date(year, hour.start.month, hour.start.day) or date(year, 2, 28) for hour in hours)
-        return [Hour(datetime.combine(day, hour.start.time())) for day, hour in zip(days, hours, strict=True)]
-    count = (series.span[1] - series.span[0]) // ONE_HOUR + 1
-    if count != len(hours):
-        raise InputError(
-            f"{series.table.path} has {count} hours without dates, which cannot be matched to a day of {len(hours)} "
-            "hours in the other files: give it dates, or the 24 hours of one day."
-        )
-    return [Hour(series.span[0] + index * ONE_HOUR) for index in range(count)]
+        return notes
+    if series.timeline.calendar == "typical year" or _is_a_year(series):
+        return [f"{series.origin.source.series} has no year, and is matched by month, day and hour", *notes]
+    return [f"{series.origin.source.series} has no dates, and is used for every day", *notes]
 
 
-def _is_daily_profile(series: Hourly) -> bool:
-    return series.span == (UNDATED_START, UNDATED_START.replace(hour=23))
+def _window(
+    leading: Sequence[Series], clock: Clock, day: str | None, calendar: Calendar, notes: list[str]
+) -> tuple[int, int]:
+    """The elapsed times from and until which the forecast runs."""
+    spans = [[clock.elapsed(*each.timeline.clock.wall(at)) for at in each.span] for each in leading]
+    firsts, ends = np.array(spans).T
+    first, end = firsts.max(), ends.min()
+    if first >= end:
+        raise InputError(f"The files have no hour in common: {_coverage(leading)}.")
+    if end - first > (MOST_DAYS + 1) * DAY:
+        raise InputError(f"{_coverage(leading)}, which is more than the limit of {MOST_DAYS} days.")
+    first_day, last_day = (clock.wall(at)[0] // DAY * DAY for at in (first, end - 1))
+    if day is None and first_day != last_day:
+        if np.ptp(firsts) or np.ptp(ends):
+            notes.append(f"only the hours that all files share are used: {_coverage(leading)}")
+        return first, end
+    chosen = first_day if day is None else _parse_day(day, calendar, first_day)
+    if not first_day <= chosen <= last_day:
+        raise InputError(f"There is no forecast for --day {day}: {_coverage(leading)}.")
+    # Within one day, an hour that only some series have is a gap, and no reason for a shorter day.
+    first = max(firsts[firsts < firsts.min() // 60 * 60 + 60].max(), clock.elapsed(chosen))
+    return first, min(ends[ends > (ends.max() - 1) // 60 * 60].min(), clock.elapsed(chosen + DAY))
 
 
-def _refuse_mixed_clocks(series: Sequence[Hourly]) -> None:
-    in_utc = [each for each in series if each.timeline.in_utc]
-    if in_utc and len(in_utc) < len(series):
-        raise InputError(
-            f"{in_utc[0].table.path} is in UTC and another file in local time: "
-            "name the local zone, as with --timezone Europe/Berlin."
-        )
+def _own_step(series: Series, clock: Clock, first: int, end: int) -> int:
+    since, until = (
+        (series.timeline.clock.elapsed(*clock.wall(at)) - series.zero) // series.grain for at in (first, end - 1)
+    )
+    return np.gcd.reduce(series.steps[max(since, 0) : until + 1], initial=60)
 
 
-def _hours_between(first: datetime, last: datetime, series: Sequence[Hourly], notes: list[str]) -> Iterator[Hour]:
-    changes = {day: change for each in series for day, change in each.changes.items()}
-    for step in range((last - first) // ONE_HOUR + 1):
-        start = first + step * ONE_HOUR
-        change = changes.get(start.date())
-        if change is None or change.hour != start.hour:
-            yield Hour(start)
-            continue
-        notes.append(
-            f"clocks change on {start.date()}: {start:%H:%M} {'comes twice' if change.repeats else 'is skipped'}"
-            " (--timezone names the zone whose changes count)"
-        )
-        if change.repeats:
-            yield from (Hour(start), Hour(start, is_repeat=True))
+def _common_clock(series: Sequence[Series]) -> Clock:
+    """A file that shows no change of the clocks follows one that does. Files on different clocks are a question."""
+    for one, other in itertools.permutations(series, 2):
+        since = max(one.span[0], other.span[0]) + 120
+        offsets = [each.timeline.offset_at(since) for each in (one, other)]
+        jumps = [{at // DAY: at for at in each.timeline.clock.jumps} for each in (one, other)]
+        in_utc = one.timeline.offset == 0 and not one.timeline.clock.jumps and other.timeline.offset is None
+        is_apart = None not in offsets and offsets[0] != offsets[1]
+        if (
+            (in_utc and other.origin.source.timezone is None)
+            or is_apart
+            or any(jumps[1].get(day, at) != at for day, at in jumps[0].items())
+        ):
+            how = (
+                "is in UTC and another file in local time"
+                if in_utc
+                else f"keeps another clock than {other.origin.table.path}"
+            )
+            raise InputError(f"{one.origin.table.path} {how}: name the local zone, as with --timezone Europe/Berlin.")
+    return Clock(dict(sorted(jump for each in series for jump in each.timeline.clock.jumps.items())))
 
 
-def _parse_day(day: str, calendar: Calendar, first: datetime) -> date:
+def _is_daily_profile(series: Series) -> bool:
+    return series.timeline.calendar == "undated" and series.span == (0, DAY)
+
+
+def _is_a_year(series: Series) -> bool:
+    return series.timeline.calendar == "undated" and series.span == (0, 365 * DAY)
+
+
+def _in_the_year_of(first: int, wall: np.ndarray) -> np.ndarray:
+    """The same month, day and time in another year. 29 February may have to take the 28th."""
+    days = (ZERO + wall.astype("m8[m]")).astype("M8[D]")
+    months = (ZERO + np.timedelta64(first, "m")).astype("M8[Y]") + (days.astype("M8[M]") - days.astype("M8[Y]"))
+    moved = np.minimum(months + (days - days.astype("M8[M]")), (months + 1).astype("M8[D]") - 1)
+    return (moved - ZERO).astype(int) + wall % DAY
+
+
+def _parse_day(day: str, calendar: Calendar, first: int) -> int:
     if calendar == "undated":
         if not (day.isdecimal() and 1 <= int(day) <= MOST_DAYS):
             raise InputError(
                 f"The forecast has no dates, so --day must be a day's number, counted from 1, not {day!r}."
             )
-        return date.fromordinal(UNDATED_START.toordinal() + int(day) - 1)
+        return (int(day) - 1) * DAY
     try:
         chosen = date.fromisoformat(day)
-        return chosen if calendar == "dated" else chosen.replace(year=first.year)
+        return minute_of(chosen if calendar == "dated" else chosen.replace(year=date_of(first).year))
     except ValueError:
         raise InputError(f"--day must be a date of the forecast, written as 2023-01-17, not {day!r}.") from None
 
 
-def _name(day: date, calendar: Calendar) -> str:
-    if calendar == "undated":
-        return f"day {(day - UNDATED_START.date()).days + 1}"
-    return str(day) if calendar == "dated" else f"{day:%m-%d}"
+def _name(wall: int, calendar: Calendar) -> str:
+    return f"day {wall // DAY + 1}" if calendar == "undated" else labels(wall, calendar)[0][:-6]
 
 
-def _coverage(series: Sequence[Hourly]) -> str:
-    spans = {
-        each.table.path: " to ".join(Hour(end).label(each.timeline.calendar) for end in each.span) for each in series
-    }
-    return "; ".join(f"{path} runs from {span}" for path, span in spans.items())
+def _coverage(series: Sequence[Series]) -> str:
+    spans = {each.origin.table.path: (each.timeline, each.span[0], each.span[1] - each.grain) for each in series}
+    return "; ".join(
+        f"{path} runs from {line.label(first)} to {line.label(last)}" for path, (line, first, last) in spans.items()
+    )

@@ -1,26 +1,35 @@
-"""Reading each series from its file, and keeping the account of what was understood."""
+"""The stages that make a series of a file, and the account of what was understood."""
 
 import dataclasses
-import statistics
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from jaxlea.core.errors import InputError
-from jaxlea.microgrid.reading import columns
-from jaxlea.microgrid.reading.hourly import Hourly, to_hours
-from jaxlea.microgrid.reading.rows import read_rows
-from jaxlea.microgrid.reading.source import Source
-from jaxlea.microgrid.reading.table import Table, find_table
-from jaxlea.microgrid.reading.time_columns import time_columns
-from jaxlea.microgrid.reading.timeline import Timeline, read_timeline
+import numpy as np
 
-_HIGH_PRICE = 10.0
+from jaxlea.core.errors import InputError
+from jaxlea.microgrid.forecast import ALL_SERIES
+from jaxlea.microgrid.reading import columns, counters, unit_search
+from jaxlea.microgrid.reading.layouts import read_table
+from jaxlea.microgrid.reading.numbers import is_missing
+from jaxlea.microgrid.reading.registers import filtered
+from jaxlea.microgrid.reading.series import Origin, Series
+from jaxlea.microgrid.reading.source import Source
+from jaxlea.microgrid.reading.table import Table
+from jaxlea.microgrid.reading.time_columns import is_in_utc, time_columns
+from jaxlea.microgrid.reading.timeline import doubt_the_stamps, read_timeline
+from jaxlea.microgrid.reading.times import Times, read_times
+
+# From a table and its time columns: the rows of each scenario side by side, and their names.
+Members = Callable[[Table, list[int]], tuple[np.ndarray, list[str]]]
 
 
 @dataclasses.dataclass
 class _Opened:
     table: Table
-    timeline: Timeline
+    members: np.ndarray
+    names: list[str]
+    times: Times
     time_columns: list[int]
     notes: list[str]
     used: list[int] = dataclasses.field(default_factory=list)
@@ -30,80 +39,76 @@ class _Opened:
 class Reader:
     """Series that share a file and its options share the work of opening it."""
 
-    def __init__(self) -> None:
+    def __init__(self, members: Members = lambda table, _: (np.arange(len(table.cells))[:, None], [])) -> None:
+        self._members = members
         self._opened: dict[Any, _Opened] = {}
         self._series_notes: list[str] = []
         self.currency: str | None = None
+        self.without_unit: set[str] = set()
 
-    def read(self, source: Source) -> Hourly | None:
+    def read(self, source: Source) -> Series | None:
         """None where a file of several series does not have this one."""
         opened = self._open(source)
-        table = opened.table
-        column = columns.value_column(table, source, opened.time_columns)
-        if column is None:
+        table, chosen = opened.table, self._choose(opened, source)
+        if not chosen:
             return None
-        if column in opened.used and source.column is None:
-            raise InputError(
-                f"{table.path}: column {table.label(column)} fits two series. "
-                f"Choose with --column {source.series}=NAME, or leave one out with --{source.series} 0."
-            )
-        opened.used.append(column)
-        opened.is_shared |= not source.is_own_file
-        unit, origin = columns.unit_of(table, column, source)
-        decimal = columns.decimal_of(table, column, source)
-        series = to_hours(Hourly(source, table, column, opened.timeline), unit, decimal, opened.notes)
+        filled = ~np.all([table.each(column, is_missing, bool) for column in chosen], axis=0)[opened.members[:, 0]]
+        timeline = read_timeline(table, opened.times, filled, source, opened.notes)
+        rows = timeline.rows.row.to_numpy()
+        origin = Origin(source, table, chosen, timeline, opened.members[rows], filled[rows], opened.names)
 
-        if unit is None and source.series == "price":
-            self._doubt_a_high_price(series)
-        if unit is None:
-            details = [f"no unit stated, taken as {'per kWh' if source.series == 'price' else 'kW'}"]
+        details = [f"{source.series}: column {' + '.join(map(table.label, chosen))} of {table.path.name}"]
+        values, is_energy = unit_search.in_base_units(origin, columns.measures(table, opened.time_columns), details)
+        if counters.holds_readings(origin, values, is_energy):
+            series = counters.series_of(origin, values, details)
         else:
-            details = [" ".join(filter(None, (unit.name, "in each row" * unit.is_energy, origin)))]
+            # A day of UTC starts at 01:00 in much of Europe, and so may a forecast in the plain form.
+            in_utc = timeline.offset == 0 or any(is_in_utc(table, column) for column in opened.time_columns)
+            doubt_the_stamps(table, opened.times, timeline, in_utc or table.names[chosen[0]] in ALL_SERIES.values())
+            values = unit_search.as_power(origin, values, is_energy, details)
+            series = Series.of_rows(origin, values * source.scale)
+        self.note(", ".join(details + [f"times {source.scale:g}"] * (source.scale != 1)))
+        if is_energy is None:
+            self.without_unit.add(source.series)
         if source.series == "price" and source.scale == 1:
-            self.currency = columns.currency_of(table, column)
-        details += [f"times {source.scale:g}"] * (source.scale != 1) + ["decimal comma"] * (decimal == "comma")
-        details += [f"{minutes}-minute rows averaged" for minutes in sorted(series.row_minutes - {60})]
-        self.note(f"{source.series}: column {table.label(column)} of {table.path.name}, {', '.join(details)}")
+            self.currency = unit_search.currency_of(table, chosen[0])
         return series
 
-    def _doubt_a_high_price(self, series: Hourly) -> None:
-        """Markets quote per MWh, and some do not say so."""
-        typical = statistics.median(map(abs, series.values.values() or [0.0]))
-        if typical <= _HIGH_PRICE:
-            return
-        table, source = series.table, series.source
-        doubt = f"column {table.label(series.column)} states no unit, and about {typical:.3g} is a lot for a kWh"
-        advice = "Settle it with --unit price=/MWh or --unit price=/kWh."
-        if source.scale == 1 and table.names[series.column].casefold() != "price":  # which schedule.csv has per kWh
-            raise InputError(f"{table.path}: {doubt}. {advice}")
-        self.note(f"price: {doubt}. {advice}")
+    def _open(self, source: Source) -> _Opened:
+        of_times = (source.time_column, source.date_order, source.stamps, source.timezone, source.interval)
+        key = (source.path, source.sheet, source.encoding, source.where, of_times)
+        if key not in self._opened:
+            table, layout = read_table(source)
+            table = filtered(table, source)
+            used, every = time_columns(table, source)
+            members, names = self._members(table, list(used.values()))
+            notes = [layout, *(f"rows with {condition}" for condition in source.where)]
+            notes += [f"time in {table.labels(used.values())}"] * bool(used)
+            times = read_times(table.only(members[:, 0]), used, source, notes)
+            self._opened[key] = _Opened(table, members, names, times, every, notes)
+        return self._opened[key]
+
+    def _choose(self, opened: _Opened, source: Source) -> list[int]:
+        chosen = columns.value_columns(opened.table, source, opened.time_columns)
+        if set(chosen) & set(opened.used) and source.column is None and source.series != "sell_price":
+            raise InputError(
+                f"{source.path}: column {opened.table.label(chosen[0])} fits two series. "
+                f"Choose with --column {source.series}=NAME, or leave one out with --{source.series} 0."
+            )
+        opened.used += chosen
+        opened.is_shared |= bool(chosen) and not source.is_own_file
+        return chosen
 
     def note(self, text: str) -> None:
         self._series_notes.append(text)
 
     def columns_of(self, path: Path) -> str:
-        table = next(opened.table for opened in self._opened.values() if opened.table.path == path)
-        return table.labels(list(range(len(table.names))))
+        return next(opened.table for opened in self._opened.values() if opened.table.path == path).labels()
 
     def notes(self) -> list[str]:
         lines = []
         for opened in self._opened.values():
-            unused = (
-                columns.numeric_columns(opened.table, opened.time_columns + opened.used) if opened.is_shared else []
-            )
+            unused = columns.measures(opened.table, opened.time_columns + opened.used) if opened.is_shared else []
             notes = opened.notes + [f"not used: {opened.table.labels(unused)}"] * bool(unused)
-            lines.append(f"{opened.table.path.name}: {'; '.join(dict.fromkeys(notes))}")
+            lines += [f"{opened.table.path.name}: {'; '.join(dict.fromkeys(notes))}"] * bool(opened.used)
         return list(dict.fromkeys(lines + self._series_notes))
-
-    def _open(self, source: Source) -> _Opened:
-        of_times = (source.time_column, source.date_order, source.stamps, source.timezone)
-        key = (source.path, source.sheet, source.encoding, source.where, of_times)
-        if key not in self._opened:
-            rows, layout = read_rows(source.path, source.sheet, source.encoding)
-            table = columns.filtered(find_table(source.path, rows, layout.endswith("commas")), source)
-            used, every = time_columns(table, source)
-            notes = [f"{layout}, data from row {table.rows[0].number}"]
-            notes += [f"rows with {condition}" for condition in source.where]
-            notes += [f"time in {table.labels(list(used.values()))}"] * bool(used)
-            self._opened[key] = _Opened(table, read_timeline(table, used, source, notes), every, notes)
-        return self._opened[key]

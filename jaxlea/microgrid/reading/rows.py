@@ -1,4 +1,4 @@
-"""A file, delimited text or a workbook, as rows of tidy cells."""
+"""Delimited text or a workbook as rows of tidy cells."""
 
 import csv
 import io
@@ -18,7 +18,6 @@ from jaxlea.microgrid.reading.stamps import read_stamp
 
 LARGEST_FILE = 64 * MEGABYTE
 _LARGEST_UNPACKED = 4 * LARGEST_FILE
-_LONGEST_VALUE = 100
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _LINES_TO_SNIFF = 300
 _TIDY = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-") | dict.fromkeys("\u200b\ufeff"))
@@ -35,22 +34,31 @@ class Row(NamedTuple):
 
 def is_value(cell: Cell) -> bool:
     """Whether a cell is data, a number or a time, and not a name."""
-    if isinstance(cell, float):
-        return True
-    return len(cell) <= _LONGEST_VALUE and (is_number(cell) or read_stamp(cell, True) is not None)
+    return is_number(cell) or is_stamp(cell)
 
 
-def read_rows(path: Path, sheet: str | None, encoding: str | None) -> tuple[list[Row], str]:
-    """The rows that are not empty, and how the file is laid out, in words."""
+def is_stamp(cell: Cell) -> bool:
+    return isinstance(cell, str) and read_stamp(cell, True) is not None
+
+
+def read_content(path: Path, encoding: str | None) -> str | bytes:
+    """The text of a file, or the bytes of a workbook."""
     data = read_bytes(path, LARGEST_FILE)
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{path} is an old or encrypted Excel file: save it as xlsx or CSV.")
     if data.startswith(_ZIP):
-        return _workbook_rows(path, data, sheet)
+        return data
     try:
-        text = decode_text(data.decode(encoding).encode() if encoding else data, str(path))
+        data = data.decode(encoding).encode() if encoding else data
     except (LookupError, UnicodeError):
         raise InputError(f"{path} cannot be read with --encoding {encoding}.") from None
+    return decode_text(data, str(path), "name it with --encoding NAME, or save it as UTF-8")
+
+
+def text_rows(path: Path, text: str) -> tuple[list[Row], str]:
+    """The rows that are not empty, and how the file is laid out, in words."""
+    if text.lstrip().startswith("<"):
+        raise InputError(f"{path} is XML or a web page: download it as CSV, xlsx or JSON.")
     try:
         separator = max(_SEPARATORS, key=lambda separator: _fit(text, separator))
         return list(_split(text, separator)), f"separated by {_SEPARATORS[separator]}"
@@ -59,7 +67,8 @@ def read_rows(path: Path, sheet: str | None, encoding: str | None) -> tuple[list
 
 
 def tidy(text: str) -> str:
-    return " ".join((text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_TIDY)).split())
+    text = " ".join((text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_TIDY)).split())
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # as it is kept from Excel's guesses
 
 
 def _row(number: int, cells: list[Cell]) -> Row:
@@ -80,7 +89,7 @@ def _split(text: str, separator: str) -> Any:
 
 def _fit(text: str, separator: str) -> float:
     """How well `separator` cuts the text: by the values that it yields, and by a row of names as wide as theirs."""
-    rows = [row.cells for row in itertools.islice(_split(text[:MEGABYTE], separator), _LINES_TO_SNIFF)]
+    rows = [row.cells for row in itertools.islice(_split(text[: MEGABYTE // 8], separator), _LINES_TO_SNIFF)]
     counts = [sum(map(is_value, cells)) for cells in rows]
     narrowest = min((len(cells) for cells, count in zip(rows, counts, strict=True) if count == max(counts)), default=0)
     has_names = any(len(cells) >= narrowest for cells, count in zip(rows, counts, strict=True) if not count)
@@ -88,7 +97,7 @@ def _fit(text: str, separator: str) -> float:
     return sum(counts) * (3 if has_names else 1) * (0.2 if separator == " " else 1)
 
 
-def _workbook_rows(path: Path, data: bytes, sheet: str | None) -> tuple[list[Row], str]:
+def workbook_rows(path: Path, data: bytes, sheet: str | None) -> tuple[list[Row], str]:
     import openpyxl
 
     try:
@@ -123,13 +132,13 @@ def _holds_numbers(sheet: Any) -> bool:
 
 def _sheet_rows(sheet: Any) -> Any:
     sheet.reset_dimensions()  # some programs write a wrong size, which would cut the table short
-    rows = (_row(number, list(map(_cell, values))) for number, values in enumerate(sheet.values, 1))
+    rows = (_row(number, list(map(to_cell, values))) for number, values in enumerate(sheet.values, 1))
     return (row for row in rows if row.cells)
 
 
-def _cell(value: Any) -> Cell:
+def to_cell(value: Any) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
+        return float(value) if abs(value) < 1e300 else ""
     if isinstance(value, datetime) and value.year <= 1900:  # 24:00, as a workbook stores it
         value = value - datetime(1899, 12, 31)
     if isinstance(value, timedelta):

@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from jaxlea.core.errors import InputError, nearest_hint
-from jaxlea.microgrid.forecast import SERIES
+from jaxlea.microgrid.forecast import ALL_SERIES
 
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
     "stamps": ("start", "end"),
     "gaps": ("skip", "interpolate"),
-    "duplicates": ("first", "last", "mean"),
+    "duplicates": ("first", "last", "mean", "sum"),
     "negatives": ("zero",),
+    "night": ("zero",),
+    "counter": ("yes", "no"),
+    "interval": tuple(str(minutes) for minutes in range(1, 61) if 60 % minutes == 0),
 }
 _EVERY_SERIES = "all"
 
@@ -27,6 +30,8 @@ class Source:
     series: str
     path: Path
     is_own_file: bool
+    borrows_options: bool = False  # they were given for another file, and hold only where they fit this one
+    is_scaled: bool = False
     column: str | None = None
     where: tuple[str, ...] = ()
     scale: float = 1.0
@@ -41,26 +46,35 @@ class Source:
     gaps: str | None = None
     duplicates: str | None = None
     negatives: str | None = None
+    night: str | None = None
+    counter: str | None = None
+    interval: str | None = None
+
+    @property
+    def is_price(self) -> bool:
+        return self.series.endswith("price")
 
 
-_OPTIONS = [field.name for field in dataclasses.fields(Source)][3:]
+_OPTIONS = [field.name for field in dataclasses.fields(Source)][5:]
 
 
 def source_for(series: str, path: Path, is_own_file: bool, options: Mapping[str, Any]) -> Source:
     """Each option is one value for every series, or a mapping from series (or "all") to values."""
-    if series not in SERIES:
-        raise InputError(f"There is no series {series!r}: the series are {', '.join(SERIES)}.")
+    if series not in ALL_SERIES:
+        raise InputError(f"There is no series {series!r}: the series are {', '.join(ALL_SERIES)}.")
     chosen = {}
     for name, value in options.items():
         if name not in _OPTIONS:
             raise InputError(f"Unknown option {name!r}.{nearest_hint(name, _OPTIONS)}")
         if isinstance(value, Mapping):
-            if unknown := set(value) - {*SERIES, _EVERY_SERIES}:
-                raise InputError(f"{name} names the series {unknown.pop()!r}, which is none of {', '.join(SERIES)}.")
+            if unknown := set(value) - {*ALL_SERIES, _EVERY_SERIES}:
+                raise InputError(
+                    f"{name} names the series {unknown.pop()!r}, which is none of {', '.join(ALL_SERIES)}."
+                )
             value = value.get(series, value.get(_EVERY_SERIES))
         if value is not None:
             chosen[name] = _checked(name, value)
-    return Source(series, path, is_own_file, **chosen)
+    return Source(series, path, is_own_file, is_scaled="scale" in chosen, **chosen)
 
 
 def options_from_words(**words: Iterable[str] | None) -> dict[str, dict[str, Any]]:
@@ -70,9 +84,10 @@ def options_from_words(**words: Iterable[str] | None) -> dict[str, dict[str, Any
         by_series = options.setdefault(name, {})
         for word in given or ():
             series, equals, value = word.partition("=")
-            series, value = (series.lower(), value) if equals and series.lower() in SERIES else (_EVERY_SERIES, word)
+            series = series.lower().replace("-", "_")
+            series, value = (series, value) if equals and series in ALL_SERIES else (_EVERY_SERIES, word)
             if series == _EVERY_SERIES and name in ("column", "scale", "unit"):
-                raise InputError(f"--{name} {word} must start with load=, pv=, wind= or price=.")
+                raise InputError(f"--{name} {word} must start with load=, pv=, wind=, price= or sell_price=.")
             if name == "where":
                 by_series.setdefault(series, []).append(value)
             elif by_series.setdefault(series, value) != value:
@@ -82,7 +97,8 @@ def options_from_words(**words: Iterable[str] | None) -> dict[str, dict[str, Any
 
 def _checked(name: str, value: Any) -> Any:
     flag = "--" + name.replace("_", "-")
-    if name in _CHOICES and value not in _CHOICES[name]:
+    value = ("no", "yes")[value] if name == "counter" and isinstance(value, bool) else value
+    if name in _CHOICES and str(value) not in _CHOICES[name]:
         raise InputError(f"{flag} must be {' or '.join(_CHOICES[name])}, not {value!r}.")
     if name == "where":
         filters = (value,) if isinstance(value, str) else tuple(value)

@@ -10,12 +10,12 @@ _MONTHS = (
     "jul juil lug", "aug aoû ago", "sep set", "oct okt ott out", "nov", "dec dez déc dic",
 )  # fmt: skip
 _WEEKDAY = r"(?:[^\W\d]{2,10}\.?,? )??"
-_NUMERIC_DATE = re.compile(rf"{_WEEKDAY}(\d{{1,4}}) ?([-/.年]) ?(\d{{1,2}})(?: ?[-/.月] ?(\d{{1,4}}))?[.日]?")
+_NUMERIC_DATE = re.compile(rf"{_WEEKDAY}(\d{{1,4}}) ?([-/.年년]) ?(\d{{1,2}})(?: ?[-/.月월] ?(\d{{1,4}}))?[.日일]?")
 _NAMED_DATE = re.compile(
     rf"{_WEEKDAY}(?:(?P<before>\d{{1,4}})(?:st|nd|rd|th|\.)?[- /]?)?(?P<month>[^\W\d]{{3,10}})\.?,?"
     r"(?:[- /]?(?P<after>\d{1,4})(?:st|nd|rd|th)?)?(?:,?[- /](?P<year>\d{2,4}))?"
 )
-_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t:_ ]?([0-2]\d)([0-5]\d)?(?:[0-5]\d)?(z)?)?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t:_ ]?([0-2]\d)([0-5]\d)?([0-5]\d)?(z)?)?")
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<hour>\d{1,2})(?:[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d)(?:[.,]\d+)?)?|(?= ?[ap]\.?m\b))"
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?: ?uhr| ?h\b)?"
@@ -23,13 +23,14 @@ _CLOCK = re.compile(
 _DATE_AND_LOOSE_CLOCK = re.compile(r"(\d+[-/.]\d+[-/.]\d+)[ t](\d{1,2})(?:\.([0-5]\d)(?:\.[0-5]\d)?)?(z?)")
 _HOUR_RANGE = re.compile(r"(\d{1,2}) ?- ?(\d{1,2})(?: ?h| ?uhr)?")
 _OFFSET = re.compile(r" ?(?:(?:utc|gmt)?([+-])(\d{1,2}):?(\d\d)?(?![\d:/.])|(?:z|utc|gmt)\b)")
-_ZONE_NAME = re.compile(r" ?\([^()]*\)| [a-z]{1,3}[sdet]t\b(?<!gmt)")
-DAY = 24 * 60
+_ZONE_NAME = re.compile(r" ?\([^()]*\)|\[[a-z_/]+\]| [a-z]{1,3}[sdet]t\b(?<!gmt)")
+_LONGEST = 100
+DAY = 24 * 60  # in minutes
 
 
 class Stamp(NamedTuple):
     date: str | None  # still as written: the order of day and month is decided for a whole column
-    minute: int | None  # of the day
+    second: int | None  # of the day
     length: int | None = None  # of a range, in minutes
     offset: int | None = None  # from UTC, in minutes
 
@@ -37,14 +38,16 @@ class Stamp(NamedTuple):
 @functools.lru_cache(maxsize=4096)
 def read_stamp(cell: str, minus_is_offset: bool = False) -> Stamp | None:
     """`minus_is_offset` says whether '04:00-05:00' is a time in New York, or an hour's range."""
+    if len(cell) > _LONGEST:
+        return None
     text = cell.lower().replace("(utc)", "utc")
     if match := _COMPACT.fullmatch(text):
-        minute = None if match[4] is None else 60 * int(match[4]) + int(match[5] or 0)
-        return Stamp(f"{match[1]}-{match[2]}-{match[3]}", minute, offset=0 if match[6] else None)
+        second = None if match[4] is None else 3600 * int(match[4]) + 60 * int(match[5] or 0) + int(match[6] or 0)
+        return Stamp(f"{match[1]}-{match[2]}-{match[3]}", second, offset=0 if match[7] else None)
     if match := _DATE_AND_LOOSE_CLOCK.fullmatch(text):
         text = f"{match[1]} {match[2]}:{match[3] or '00'}{match[4]}"
     if (match := _HOUR_RANGE.fullmatch(text)) and (int(match[2]) - int(match[1])) % 24 == 1:
-        return Stamp(None, 60 * int(match[1]), length=60)
+        return Stamp(None, 3600 * int(match[1]), length=60)
     if not (clock := _CLOCK.search(text)):
         return Stamp(text, None) if any(year for year, _, _ in date_readings(text).values()) else None
 
@@ -56,17 +59,17 @@ def read_stamp(cell: str, minus_is_offset: bool = False) -> Stamp | None:
         offset = (-1 if zone[1] == "-" else 1) * (60 * int(zone[2] or 0) + int(zone[3] or 0))
         rest = rest[zone.end() :]
     if rest:
-        if not (end := _CLOCK.search(rest)) or not re.match(r" ?(-|to|bis|/|~)", rest):
+        if not (end := _CLOCK.search(rest)) or not re.match(r" ?(-|to|bis|tot|à|a |/|~)", rest):
             return None
-        length = (_minute(end) - _minute(clock)) % DAY
-    return Stamp(day or None, _minute(clock), length, offset) if not day or date_readings(day) else None
+        length = round((_second(end) - _second(clock)) / 60) % DAY
+    return Stamp(day or None, _second(clock), length, offset) if not day or date_readings(day) else None
 
 
-def _minute(clock: re.Match[str]) -> int:
+def _second(clock: re.Match[str]) -> int:
     hour = int(clock["hour"])
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"] == "p")
-    return 60 * hour + int(clock["minute"] or 0) + (int(clock["second"] or 0) >= 30)
+    return 3600 * hour + 60 * int(clock["minute"] or 0) + int(clock["second"] or 0)
 
 
 @functools.lru_cache(maxsize=4096)

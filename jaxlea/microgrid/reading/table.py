@@ -1,97 +1,156 @@
-"""Finding the table among a file's rows: its titles, its column names and its data."""
+"""Finding the table among a file's rows: its column names, its data, and the remarks above and below it."""
 
 import dataclasses
 import functools
 import itertools
 import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from jaxlea.core.errors import InputError, nearest_hint
-from jaxlea.microgrid.reading.numbers import Cell, is_missing
-from jaxlea.microgrid.reading.rows import Row, is_value, tidy
-from jaxlea.microgrid.reading.units import is_only_a_unit, spaced, without_units
+from jaxlea.microgrid.reading.numbers import Cell, as_text, is_missing, is_number
+from jaxlea.microgrid.reading.rows import Row, is_stamp, is_value, tidy
+from jaxlea.microgrid.reading.units import is_only_a_unit, without_units
 
-_ROWS_TO_SEARCH = 500
+ROWS_TO_SEARCH = 500
 _ROWS_TO_SAMPLE = 200
+_MOST_CELLS = 50_000_000
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Table:
     path: Path
-    titles: list[str]
     names: list[str]
-    rows: list[Row]
-    commas_separate: bool
+    cells: pd.DataFrame  # its index holds the rows' numbers in the file, and its columns count from 0
+    remarks: list[Row]
+    commas_separate: bool = False
+    labels_until: int = 0  # where the times ran across, the columns before this one only describe a row
 
-    def place(self, row: Row | int, column: int) -> str:
-        return f"{self.path}, row {row if isinstance(row, int) else row.number}, column {self.label(column)}"
+    @classmethod
+    def of(cls, path: Path, names: list[str], rows: list[Row], remarks: list[Row], **traits: Any) -> "Table":
+        width = len(names)
+        if not 0 < width * len(rows) <= _MOST_CELLS:
+            raise InputError(
+                f"{path} has more than {_MOST_CELLS:,} cells." if rows else f"{path} has no rows of numbers."
+            )
+        padded = [cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in rows]
+        return cls(path, names, pd.DataFrame(padded, [row.number for row in rows], dtype=object), remarks, **traits)
+
+    def only(self, rows: np.ndarray) -> "Table":
+        return dataclasses.replace(self, cells=self.cells.iloc[rows])
+
+    def each(self, column: int, function: Callable[[Cell], Any], dtype: Any = object) -> np.ndarray:
+        """`function` of each cell of a column, called once for equal cells."""
+        codes, distinct = pd.factorize(self.cells[column].to_numpy())
+        return np.fromiter(map(function, distinct), dtype, len(distinct))[codes]
+
+    def place(self, row: int | np.integer, column: int) -> str:
+        return f"{self.path}, row {self.cells.index[row]}, column {self.label(column)}"
 
     def label(self, column: int) -> str:
         return repr(self.names[column]) if self.names[column] else str(column + 1)
 
-    def labels(self, columns: list[int]) -> str:
-        shown = ", ".join(self.label(column) for column in columns[:25])
-        return shown + (f" and {len(columns) - 25} more" if len(columns) > 25 else "")
+    def labels(self, columns: Iterable[int] | None = None) -> str:
+        return some([self.label(column) for column in (range(len(self.names)) if columns is None else columns)], 25)
 
     @functools.cached_property
     def samples(self) -> list[list[Cell]]:
         """For each column, some of its filled cells, from the whole length of the table."""
-        filled = ([row.at(column) for row in self.rows] for column in range(len(self.names)))
-        columns = ([cell for cell in cells if not is_missing(cell)] for cells in filled)
-        return [cells[:: len(cells) // _ROWS_TO_SAMPLE * 2 + 1] for cells in columns]
+        filled = ([cell for cell in cells if not is_missing(cell)] for cells in self.cells.to_numpy().T)
+        return [cells[:: len(cells) // _ROWS_TO_SAMPLE * 2 + 1] for cells in filled]
+
+    @functools.cached_property
+    def is_numeric(self) -> list[bool]:
+        return [bool(cells) and sum(map(is_number, cells)) >= len(cells) / 2 for cells in self.samples]
+
+    @functools.cached_property
+    def remark_lines(self) -> list[str]:
+        return ["; ".join(as_text(cell) for cell in row.cells if cell != "")[:2000] for row in self.remarks]
 
     def words(self, column: int) -> list[str]:
-        """The words of a column's name, in lower case and without its unit."""
-        return re.findall(r"[^\W\d_]+|\d+", spaced(without_units(self.names[column])).casefold())
+        return words_of(self.names[column])
+
+    def matches(self, wanted: str) -> list[int]:
+        """The columns that a user may mean: by the name, by the position from 1, or by a part of the name."""
+        key, names = tidy(wanted).casefold(), [name.casefold() for name in self.names]
+        if key not in names and key.isdecimal() and 1 <= int(key) <= len(names):
+            return [int(key) - 1]
+        return [column for column, name in enumerate(names) if (name == key if key in names else key in name)]
 
     def column_named(self, wanted: str, option: str) -> int:
-        """The column that a user means: by its name, by its position from 1, or by a part that only its name has."""
-        key, names = tidy(wanted).casefold(), [name.casefold() for name in self.names]
-        matches = [column for column, name in enumerate(names) if name == key]
-        if not matches and key.isdecimal() and 1 <= int(key) <= len(names):
-            return int(key) - 1
-        matches = matches or [column for column, name in enumerate(names) if key in name]
+        matches = self.matches(wanted)
         if len(matches) > 1:
-            numbered = ", ".join(f"{column + 1} ({self.label(column)})" for column in matches)
+            numbered = some([f"{column + 1} ({self.label(column)})" for column in matches], 25)
             raise InputError(f"{self.path}: {wanted!r} fits the columns {numbered}. Give {option} the number of one.")
         if not matches:
-            hint = nearest_hint(key, names) or f" Its columns are {self.labels(list(range(len(names))))}."
+            hint = nearest_hint(wanted, map(str.casefold, self.names)) or f" Its columns are {self.labels()}."
             raise InputError(f"{self.path} has no column {wanted!r} for {option}.{hint}")
         return matches[0]
 
 
+def words_of(text: str) -> list[str]:
+    """The words of a name, in lower case and without its unit."""
+    return re.findall(r"[^\W\d_]+|\d+", without_units(text).casefold())
+
+
+def some(names: list[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
 def find_table(path: Path, rows: list[Row], commas_separate: bool) -> Table:
-    start = _first_data_row(rows[:_ROWS_TO_SEARCH])
+    """The table of a file whose times run down."""
+    start = _first_data_row(rows[:ROWS_TO_SEARCH])
     if start is None:
         raise InputError(f"{path} has no rows of numbers." if rows else f"{path} is empty.")
-    above, body = rows[:start], rows[start:]
-    width = max(len(row.cells) for row in body[:_ROWS_TO_SEARCH])
-    names = [""] * width
+    above, (body, below) = rows[:start], split_footer(rows[start:])
+    names = [""] * max(len(row.cells) for row in body[:ROWS_TO_SEARCH])
     while above and not any(re.search(r"\w", str(cell)) for cell in above[-1].cells):  # a rule under the names
         above.pop()
     if above:
         header = above.pop()
-        names = _texts(header, width)
-        if above and len(above[-1].cells) > 1:
-            names = _joined(_texts(above[-1], len(names)), names)
+        names = _names(above, _texts(header, len(names)))
         body = [row for row in body if row.cells != header.cells]  # files that were joined end to end
         _refuse_overlong_rows(path, body, len(header.cells), names, commas_separate)
-    return Table(path, [" ".join(map(str, row.cells)) for row in above], names, body, commas_separate)
+    return Table.of(path, names, body, above + below)
+
+
+def split_footer(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """Totals, legends and footnotes start with words, and have no time."""
+    first = rows[0].cells
+    column = max(range(len(first)), key=lambda at: (is_stamp(first[at]), is_value(first[at])))
+    end = len(rows)
+    while end > 1 and not is_value(rows[end - 1].at(column)):
+        opening = next(as_text(cell) for cell in rows[end - 1].cells if cell != "")
+        is_sentence = len(re.findall(r"[^\W\d_]{2,}", opening)) > 1
+        if not is_sentence and (re.match(r"[-+]?\d", opening) or len(first) == len(rows[end - 1].cells) == 1):
+            break
+        end -= 1
+    return rows[:end], rows[end:]
 
 
 def _texts(row: Row, width: int) -> list[str]:
-    return [str(row.at(column)).lstrip("# ") for column in range(max(width, len(row.cells)))]
+    return [as_text(row.at(column)).lstrip("# ") for column in range(max(width, len(row.cells)))]
 
 
-def _joined(upper: list[str], lower: list[str]) -> list[str]:
-    """The names of a header of two rows: over a row of units, or over names that need their group's."""
-    of_units = sum(map(is_only_a_unit, lower)) >= max(1, sum(map(bool, lower)) / 2)
-    if not of_units and sum(map(is_only_a_unit, upper)) >= len(lower) / 2:
-        return [f"{name} {unit}".strip() for unit, name in zip(upper, lower, strict=False)]
-    return [
-        f"{group} {name}".strip() if of_units or not name or lower.count(name) > 1 else name
-        for group, name in zip(upper, lower, strict=False)
-    ]
+def _names(above: list[Row], names: list[str]) -> list[str]:
+    """The names of a header of several rows: with a row of units, or with names that need their group's."""
+    if not above or (len(above[-1].cells) == 1 and len(names) > 1):
+        return names
+    upper = _texts(above[-1], len(names))[: len(names)]
+    of_units = sum(map(is_only_a_unit, names)) >= max(1, sum(map(bool, names)) / 2)
+    if not of_units and sum(map(is_only_a_unit, upper)) >= len(names) / 2:
+        return [f"{name} {unit * is_only_a_unit(unit)}".strip() for unit, name in zip(upper, names, strict=True)]
+    if not of_units:
+        needy = [not name or names.count(name) > 1 for name in names]
+        return [f"{group * needs} {name}".strip() for group, name, needs in zip(upper, names, needy, strict=True)]
+    # Loggers stack a device, a channel and its type over the units, and leave the corner empty.
+    stack = [_texts(row, len(names)) for row in itertools.takewhile(lambda row: row.at(0) == "", reversed(above))]
+    stack = [texts for texts in stack if len(set(texts[1:])) > 1] or stack or [upper]
+    return [" ".join(filter(None, parts)) for parts in zip(*reversed(stack), names, strict=False)]
 
 
 def _first_data_row(rows: list[Row]) -> int | None:
@@ -109,13 +168,16 @@ def _first_data_row(rows: list[Row]) -> int | None:
         if not (fits[0] or sum(fits) >= len(fits) / 2 or all(map(is_missing, rows[start - 1].cells))):
             break
         start -= 1
-    return start
+    # Names may be numbers, such as those of meters. Then only the word over the times shows that they are names.
+    first, second = rows[start], rows[min(start + 1, len(rows) - 1)]
+    has_names = start and len(rows[start - 1].cells) >= len(first.cells)
+    return start + bool(not has_names and is_stamp(second.at(0)) and as_text(first.at(0)).replace(" ", "").isalpha())
 
 
 def _refuse_overlong_rows(path: Path, body: list[Row], named: int, names: list[str], commas_separate: bool) -> None:
     """Numbers beyond the last name mean that a separator has cut some cell in two, and shifted the others."""
     named = max([named] + [column + 1 for column, name in enumerate(names) if name])
     for row in body:
-        if any(map(is_value, row.cells[named:])) and is_value(row.cells[0]):
+        if len(row.cells) > named and any(map(is_value, row.cells[named:])) and is_value(row.cells[0]):
             hint = " A decimal comma needs quotation marks, or semicolons between the columns." * commas_separate
             raise InputError(f"{path}, row {row.number} has {len(row.cells)} cells under {named} column names.{hint}")

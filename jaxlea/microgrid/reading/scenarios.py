@@ -1,0 +1,142 @@
+"""Files that are read for the steps of a forecast: an ensemble of scenarios, or the day as it came."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxlea.core.errors import InputError
+from jaxlea.microgrid.forecast import ALL_SERIES, Day, Forecast
+from jaxlea.microgrid.reading.assembly import ABSURD, Reading, read_each
+from jaxlea.microgrid.reading.clock import ZERO, Calendar
+from jaxlea.microgrid.reading.days import Horizon, notes_on, values_of
+from jaxlea.microgrid.reading.numbers import as_text
+from jaxlea.microgrid.reading.reader import Reader
+from jaxlea.microgrid.reading.series import Series
+from jaxlea.microgrid.reading.table import Table
+
+_NAMES = ("scenario", "member", "ensemble", "realization", "realisation")
+
+
+@dataclasses.dataclass(frozen=True)
+class Scenarios:
+    """`forecasts` has one entry for each day, and each of its arrays has the shape (scenarios, steps)."""
+
+    names: list[str]
+    forecasts: list[Forecast]
+    notes: list[str]
+
+
+def read_scenarios(file: str | Path, days: Sequence[Day], **options: Any) -> Scenarios:
+    """Read a forecast file with a column `scenario` for the steps of `days`, which supply the series that it lacks.
+
+    `options` are those with which the forecast was read. They hold here where they fit, and a stated unit wins.
+    """
+    for series in [each for each in ALL_SERIES if options.pop(each, None) is not None]:
+        for name in ("column", "unit", "scale"):  # these describe that series' own file
+            if isinstance(options.get(name), dict):
+                options[name] = {key: value for key, value in options[name].items() if key != series}
+    reader = Reader(_members)
+    read, _, _ = read_each(reader, file, dict.fromkeys(ALL_SERIES), options, borrowed=True)
+    forecasts, notes = _on_the_steps_of(days, reader, file, read, {})
+    return Scenarios(next(iter(read.values())).origin.names, forecasts, notes)
+
+
+def read_actual(file: str | Path, days: Sequence[Day], **options: Any) -> Reading:
+    """Read what really happened in the steps of `days`, with the options of `read_forecast`."""
+    reader, given = Reader(), {series: options.pop(series, None) for series in ALL_SERIES}
+    read, constants, units = read_each(reader, file, given, options)
+    forecasts, notes = _on_the_steps_of(days, reader, file, read, constants, {s for s in units if units[s] == "user"})
+    actual = [Day(day.name, day.times, _only_member(forecast)) for day, forecast in zip(days, forecasts, strict=True)]
+    return Reading(actual, notes, reader.currency, units)
+
+
+def _only_member(forecast: Forecast) -> Forecast:
+    arrays = {name: getattr(forecast, name) for name in ALL_SERIES.values()}
+    return dataclasses.replace(forecast, **{name: each[0] for name, each in arrays.items() if each is not None})
+
+
+def _on_the_steps_of(
+    days: Sequence[Day], reader: Reader, file: str | Path, read: dict[str, Series], constants: dict[str, float],
+    confirmed: Any = (),
+) -> tuple[list[Forecast], list[str]]:  # fmt: skip
+    if not read:
+        raise InputError(f"{file} has no load, PV, wind or price among its columns {reader.columns_of(Path(file))}.")
+    members, horizons = next(iter(read.values())).values.shape[1], [_horizon(day) for day in days]
+    arrays, notes = dict[str, Any](), reader.notes()
+    for series, name in ALL_SERIES.items():
+        expected = [getattr(day.forecast, name) for day in days]
+        if series in read:
+            arrays[name] = [values_of(read[series], horizon).T for horizon in horizons]
+            notes += notes_on(read[series], horizons[0].calendar)
+            if series not in confirmed and expected[0] is not None:
+                _doubt_the_size(read[series], np.hstack(arrays[name]), np.hstack(expected))
+        elif series in constants or expected[0] is not None:
+            pairs = zip(days, expected, strict=True)
+            arrays[name] = [np.full((members, len(day.times)), constants.get(series, values)) for day, values in pairs]
+            notes += [f"{series}: not in {Path(file).name}, so taken from the forecast"] * (series not in constants)
+    by_day = ({name: each[index] for name, each in arrays.items()} for index in range(len(days)))
+    return [dataclasses.replace(day.forecast, **own) for day, own in zip(days, by_day, strict=True)], notes
+
+
+def _doubt_the_size(series: Series, values: np.ndarray, expected: np.ndarray) -> None:
+    found, usual, name = np.abs(values).mean(), np.abs(expected).mean(), series.origin.source.series
+    # PV or wind may fail, or come as a surprise, so there only the file's unit is no evidence.
+    if name not in ("pv", "wind") and found and usual and not 1 / ABSURD < found / usual < ABSURD:
+        raise InputError(
+            f"{series.origin.source.path}: the mean {name} is {found:.4g}, and the forecast's {usual:.4g}. "
+            f"State the unit in the column's name, as in {ALL_SERIES[name]}, or give --unit {name}=UNIT."
+        )
+
+
+def _horizon(day: Day) -> Horizon:
+    """The inverse of a day's labels."""
+    calendar: Calendar = ("undated", "typical year", "dated")[min(day.times[0].count("-"), 2)]
+    try:
+        if calendar == "undated":
+            wall = np.array([60 * int(time[:-3]) + int(time[-2:]) for time in day.times])
+        else:
+            year = "" if calendar == "dated" else "2000-" if any(t.startswith("02-29") for t in day.times) else "2001-"
+            wall = (np.array([year + time for time in day.times], "M8[m]") - ZERO).astype(int)
+    except ValueError:
+        raise InputError(f"The forecast's times, such as {day.times[0]!r}, are no times to match a file by.") from None
+    is_repeat = np.append(False, wall[1:] <= np.maximum.accumulate(wall)[:-1])
+    if not is_repeat.any() and wall[-1] // 60 > wall[0] // 60:  # it may start in the second pass of an hour
+        is_repeat = wall // 60 == wall[0] // 60
+    return Horizon(day.name, wall, is_repeat, day.forecast.step_minutes, calendar)
+
+
+def _members(table: Table, time_columns: list[int]) -> tuple[np.ndarray, list[str]]:
+    """The rows of each scenario side by side, in the order of the first one."""
+    column = next((at for name in _NAMES for at in range(len(table.names)) if name in table.words(at)), None)
+    if column is None:
+        raise InputError(f"{table.path} has no column 'scenario' among {table.labels()}.")
+    for at in range(len(table.names)):
+        if {"probability", "weight"} & set(table.words(at)) and table.cells[at].nunique() > 1:
+            raise InputError(
+                f"{table.path}: scenarios count equally, so column {table.label(at)} cannot be honoured. Remove it."
+            )
+    scenario = table.each(column, as_text)
+    if (scenario == "").any():
+        raise InputError(f"{table.place(np.argmax(scenario == ''), column)}: the scenario has no name.")
+    texts = (table.each(at, as_text) + " " for at in time_columns)
+    rows = pd.DataFrame({"time": functools.reduce(np.add, texts, np.full(len(scenario), "", object))}, dtype=object)
+    rows["member"], names = pd.factorize(scenario)
+    rows["turn"] = rows.groupby(["member", "time"]).cumcount()  # an hour may come twice
+    rows["step"] = rows.groupby(["time", "turn"], sort=False).ngroup()
+    holders = rows.step.map(rows.step.value_counts())
+    if (holders < len(names)).any():
+        odd = rows.loc[holders.idxmin()]
+        time = odd.time.strip() or f"step {odd.turn + 1}"
+        if holders.min() < len(names) / 2:
+            problem = f"has {'a second' if odd.turn and odd.time else 'a'} row for {time}, which most others lack"
+            raise InputError(f"{table.place(holders.idxmin(), column)}: scenario {names[odd.member]!r} {problem}.")
+        lacking = min(set(range(len(names))) - set(rows.member[rows.step == odd.step]))
+        raise InputError(
+            f"{table.path}: scenario {names[lacking]!r} has no row for {time}, as {names[odd.member]!r} has."
+        )
+    return rows.reset_index().pivot(index="step", columns="member", values="index").to_numpy(), list(names)

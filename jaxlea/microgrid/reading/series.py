@@ -1,0 +1,194 @@
+"""A series in kW or money per kWh, at its file's own resolution.
+
+A fault stays with its time, and counts only if that time is asked for.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxlea.core.errors import InputError
+from jaxlea.microgrid.reading.numbers import is_missing, is_number
+from jaxlea.microgrid.reading.registers import advice_on_duplicates
+from jaxlea.microgrid.reading.source import Source
+from jaxlea.microgrid.reading.stamps import DAY
+from jaxlea.microgrid.reading.table import Table, some
+from jaxlea.microgrid.reading.timeline import Timeline
+
+LONGEST_BRIDGE = 6  # in hours
+_MOST_SLOTS = 50_000_000
+_DUPLICATE, _NEGATIVE = np.inf, -np.inf  # faults that no option for gaps may hide; a gap is NaN
+_SETTLE_A_GAP = f"--gaps interpolate bridges up to {LONGEST_BRIDGE} hours, and --gaps skip leaves out such days."
+
+
+class GapError(InputError):
+    """A value is missing."""
+
+
+class Origin(NamedTuple):
+    """Where the numbers of a series stand."""
+
+    source: Source
+    table: Table
+    columns: list[int]
+    timeline: Timeline
+    members: np.ndarray  # for each row of the timeline, its row of the table: in each scenario, or just one
+    filled: np.ndarray
+    names: list[str]  # of the scenarios
+
+
+def merged(
+    keys: np.ndarray, values: np.ndarray, filled: np.ndarray, how: str | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each of the sorted `keys`, its first position, its value under --duplicates, and whether it has several."""
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    if how in ("first", "last"):
+        return first, values[first + (counts - 1) * (how == "last")], counts > 1
+    if how == "sum":  # a register that is not in use may be empty
+        sums = np.add.reduceat(np.where(filled[:, None], values, 0), first)
+        return first, np.where(np.add.reduceat(filled, first)[:, None], sums, np.nan), counts > 1
+    means = np.add.reduceat(values, first) / counts[:, None]
+    return first, means if how else np.where(counts[:, None] > 1, _DUPLICATE, means), counts > 1
+
+
+@dataclasses.dataclass(eq=False)
+class Series:
+    """`values` has a row for each slot of `grain` minutes from `zero` on, and a column for each member."""
+
+    origin: Origin
+    values: np.ndarray
+    zero: int
+    grain: int
+    steps: np.ndarray  # the longest step that keeps each slot's row whole
+    span: tuple[int, int]  # in elapsed time
+    repairs: dict[str, np.ndarray]  # the slots that an option changed
+    reasons: dict[float, str] | None  # for gaps in a counter, by the time of the reading before
+    used: np.ndarray
+
+    @classmethod
+    def of_rows(cls, origin: Origin, values: np.ndarray) -> "Series":
+        """From the power or price in each row of the timeline."""
+        source, rows = origin.source, origin.timeline.rows
+        negative = (values < 0) & (not source.is_price)
+        values = np.where(negative, 0.0 if source.negatives else _NEGATIVE, values)
+        first, values, doubled = merged(rows.start.to_numpy(), values, origin.filled, source.duplicates)
+        repairs = {
+            "read negative values as 0": np.logical_or.reduceat(negative.any(axis=1), first),
+            f"took the {source.duplicates} of duplicate rows": doubled,
+        }
+        return cls.of_intervals(
+            origin, rows.start.to_numpy()[first], rows.length.to_numpy()[first], values, repairs, None
+        )
+
+    @classmethod
+    def of_intervals(
+        cls, origin: Origin, starts: np.ndarray, lengths: np.ndarray, values: np.ndarray,
+        repairs: dict[str, np.ndarray], reasons: dict[float, str] | None,
+    ) -> "Series":  # fmt: skip
+        steps = np.gcd(np.gcd(starts, lengths), 60)
+        grain, span = int(np.gcd.reduce(steps)), (int(starts[0]), int(starts[-1] + lengths[-1]))
+        zero = span[0] // DAY * DAY - 60  # whole days, since a night may have no rows
+        count = (-(-span[1] // DAY) * DAY + 60 - zero) // grain
+        if count * values.shape[1] > _MOST_SLOTS:
+            raise InputError(f"{origin.table.path} spans more than the limit of {_MOST_SLOTS:,} steps.")
+        slots = zero + grain * np.arange(count)
+        row = np.maximum(starts.searchsorted(slots, "right") - 1, 0)
+        covered = (slots >= starts[row]) & (slots < starts[row] + lengths[row])
+        repairs = {repair: rows[row] & covered for repair, rows in repairs.items()}
+        values = np.where(covered[:, None], values[row], np.nan)
+        series = cls(origin, values, zero, grain, steps[row], span, repairs, reasons, np.zeros(count, bool))
+        if origin.source.night and origin.source.series == "pv":
+            series._fill("read the empty night as 0", np.where(series._nights(), 0, np.nan))
+            series.span = span[0] // 60 * 60, -(-span[1] // 60) * 60
+        if origin.source.gaps == "interpolate":
+            known = pd.DataFrame(values).replace([_DUPLICATE, _NEGATIVE], np.nan)
+            is_short = _minutes_of_gaps(known, grain) <= 60 * LONGEST_BRIDGE
+            series._fill("interpolated", known.interpolate(limit_area="inside").where(is_short).to_numpy())
+        return series
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.origin.timeline
+
+    def means(self, starts: np.ndarray, step: int) -> np.ndarray:
+        """The mean over each step, which starts at an elapsed time, for each member."""
+        part = np.gcd(step, self.grain)
+        minutes = (starts[:, None] + np.arange(0, step, part)).ravel()
+        slots = np.clip((minutes - self.zero) // self.grain, 0, len(self.values) - 1)
+        values = np.where(((minutes - self.zero) // self.grain == slots)[:, None], self.values[slots], np.nan)
+        if not np.isfinite(values).all():
+            at, member = np.argwhere(np.isinf(values) if np.isinf(values).any() else np.isnan(values))[0]
+            raise self._fault(int(minutes[at]), int(slots[at]), member, values[at, member])
+        self.used[slots] = True
+        return values.reshape(len(starts), -1, values.shape[1]).mean(axis=1)
+
+    def repair_notes(self) -> list[str]:
+        notes = []
+        for repair, slots in self.repairs.items():
+            changed = slots & self.used
+            openings = self.zero + self.grain * np.flatnonzero(changed & ~np.roll(changed, 1))
+            if len(openings):
+                times = some([self.timeline.label(minute) for minute in openings])
+                notes.append(
+                    f"{self.origin.source.series}: {repair} at {times} ({changed.sum() * self.grain / 60:g} h in all)"
+                )
+        return notes
+
+    def _fill(self, repair: str, values: np.ndarray) -> None:
+        filled = np.isnan(self.values) & ~np.isnan(values)
+        self.values[filled], self.repairs[repair] = values[filled], filled.any(axis=1)
+
+    def _nights(self) -> np.ndarray:
+        """The gaps that lie in the dark by the clock, or between a dusk and a dawn by the values beside them."""
+        known = pd.DataFrame(self.values).replace([_DUPLICATE, _NEGATIVE], 0)
+        hour = self.timeline.clock.wall(self.zero + self.grain * np.arange(len(known)))[0][:, None] % DAY / 60
+        dim_before, dim_after = (~(each > known.max() / 4).to_numpy() for each in (known.ffill(), known.bfill()))
+        length = _minutes_of_gaps(known, self.grain)
+        by_day = _minutes_of_gaps(known, self.grain * ((hour >= 8) & (hour < 17))) > 0
+        is_dark = ~by_day | (hour < 4) | (hour >= 22) | (dim_after & (hour < 8)) | (dim_before & (hour >= 17))
+        # In winter, and in UTC far from Greenwich, the night reaches into those hours.
+        is_night_long = (length <= 20 * 60) & ((length >= 4 * 60) | (hour < 10) | (hour >= 14))
+        return is_dark | (dim_before & dim_after & is_night_long)
+
+    def _fault(self, minute: int, slot: int, member: int, value: float) -> InputError:
+        source, table, columns, timeline, members, _, names = self.origin
+        rows, series, time = timeline.rows, source.series, timeline.label(minute)
+        nearest = rows.iloc[max(rows.start.searchsorted(minute, "right") - 1, 0)]
+        same = members[rows.start == nearest.start, member]
+        whose = f"scenario {names[member]!r}: " if names else ""
+        if value == _DUPLICATE:
+            return InputError(
+                f"{table.place(same[1], timeline.column)}: {whose}a duplicate of the time in row "
+                f"{table.cells.index[same[0]]}, at {time}. {advice_on_duplicates(table, source, same)}"
+            )
+        cells = [(row, column, table.cells.iat[row, column]) for row in same for column in columns]
+        row, column, cell = min(cells, key=lambda each: is_number(each[2]))
+        if value == _NEGATIVE:
+            return InputError(
+                f"{table.place(row, column)}: {whose}the {series} is negative ({cell}). --negatives zero reads such "
+                f"values as 0, and --scale {series}=-1 turns the sign of the column."
+            )
+        if self.reasons is not None:
+            reading = rows["at"][rows["at"] <= minute].max()
+            reasons = (text for at, text in self.reasons.items() if reading <= at < minute + self.grain)
+            gap = f"{next(reasons, 'the meter has no reading')}, which leaves a gap at {time}"
+        elif not nearest.start <= minute < nearest.start + nearest.length:
+            column = timeline.column
+            gap = f"there is a gap beside {timeline.label(nearest.start)}, with no {series} for {time}"
+        elif is_missing(cell):
+            gap = f"a gap, with no {series} for {time}"
+        else:
+            gap = f"{cell!r:.60} is not a number as the rest of its column writes them, which leaves a gap"
+        at_night = series == "pv" and not source.night and self._nights()[slot, member]
+        advice = "--night zero reads PV that is missing at night as 0." if at_night else _SETTLE_A_GAP
+        too_long = " This gap is too long to bridge, or lies at an end." * (source.gaps == "interpolate")
+        return GapError(f"{table.place(row, column)}: {whose}{gap}. {advice}{too_long * (not at_night)}")
+
+
+def _minutes_of_gaps(known: pd.DataFrame, minutes: int | np.ndarray) -> np.ndarray:
+    """For each slot of a gap, the `minutes` of all the slots of that gap."""
+    total = (known.isna() * minutes).cumsum()
+    borders = total.where(known.notna())
+    return (borders.bfill().fillna(total.iloc[-1]) - borders.ffill().fillna(0)).to_numpy()

@@ -1,0 +1,99 @@
+"""Counters, nights, and series that are absurd beside the plant."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+from jaxlea import InputError
+from jaxlea.microgrid import read_forecast, read_series
+
+START = datetime(2024, 6, 15)
+USE = np.random.default_rng(0).integers(1, 9, 72).astype(float)
+READINGS = 5000 + np.cumsum([0, *USE])
+SUN = np.round(np.maximum(0, 50 * np.sin((np.arange(48) % 24 - 5.8) * np.pi / 12.4)), 1)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(header, values):
+        rows = (f"{START + timedelta(hours=hour)},{value}" for hour, value in enumerate(values))
+        (tmp_path / "f.csv").write_text("\n".join([f"time,{header}", *rows]), encoding="utf-8")
+        return tmp_path / "f.csv"
+
+    return write
+
+
+@pytest.mark.parametrize("name", ["load", "load_kw", "Consumption (kWh)", "Total load (kWh)"])
+@pytest.mark.parametrize(
+    "values", [10 + np.arange(24), 40 + np.cumsum(USE[:24]), np.tile(40 + np.cumsum(USE[:24]), 3), [7] * 72]
+)
+def test_a_load_that_rises_through_the_day_is_no_counter(write, name, values):
+    np.testing.assert_allclose(read_series(write(name, values), "load"), values)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("Import kWh", 5000 + 2 * np.arange(24)), ("Import kWh", READINGS[:3]), ("load", READINGS), ("load_kw", READINGS),
+     ("kWh", np.cumsum(USE[:24])), ("kWh", np.cumsum(USE.reshape(3, 24), axis=1).ravel())],
+)  # fmt: skip
+def test_what_may_be_a_counter_is_a_question(write, name, values):
+    with pytest.raises(InputError, match=r"--counter load=yes.*--counter load=no"):
+        read_series(write(name, values), "load")
+    np.testing.assert_allclose(read_series(write(name, values), "load", counter=False), values)
+
+
+def test_a_rollover_is_named_and_loses_nothing(write):
+    reading = read_forecast(load=write("Import kWh", (READINGS + 4900) % 10_000), price=1, whole=True)
+    np.testing.assert_allclose(reading.days[0].forecast.load_kw, USE)
+    assert any("a rollover from 999" in note for note in reading.notes)
+
+
+@pytest.mark.parametrize("shift", [-READINGS[30], 900_000], ids=["reset", "new meter"])
+def test_a_reset_is_named_and_leaves_a_gap(write, shift):
+    path = write("Meter reading (kWh)", READINGS + shift * (np.arange(73) >= 30))
+    with pytest.raises(InputError, match=r"row 31.*as after a reset.*2024-06-16 05:00.*--gaps"):
+        read_series(path, "load")
+    expected = USE.copy()
+    expected[29] = (USE[28] + USE[30]) / 2
+    np.testing.assert_allclose(read_series(path, "load", gaps="interpolate"), expected)
+
+
+def test_missing_readings_are_a_gap_and_bridging_keeps_the_energy(write):
+    path = write("Import kWh", [*READINGS[:10], "", "", *READINGS[12:]])
+    with pytest.raises(InputError, match="no reading"):
+        read_series(path, "load")
+    np.testing.assert_allclose(read_series(path, "load", gaps="interpolate")[9:12], USE[9:12].mean())
+
+
+@pytest.mark.parametrize("outage", [range(12, 13), range(11, 24), range(24)], ids=["noon", "afternoon", "day"])
+def test_only_the_night_is_read_as_zero(write, outage):
+    path = write("pv_kw", ["" if hour in outage or not value else value for hour, value in enumerate(SUN)])
+    np.testing.assert_allclose(read_series(path, "pv", night="zero", day="2024-06-16"), SUN[24:])
+    with pytest.raises(InputError, match=r"no pv for 2024-06-15 (08|11|12):00\. --gaps"):
+        read_series(path, "pv", night="zero")
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("50000,0,0.3", "load reaches 5e"),
+        ("0.05,0,0.3", "load reaches 0.05"),
+        ("50,30000,0.3", "pv reaches"),
+        ("50,0,80", "price reaches 80"),
+    ],
+)
+def test_a_series_that_is_absurd_beside_the_plant_is_questioned(write, row, message):
+    path, series = write("load,pv,price", [row] * 3), message.split()[0]
+    with pytest.raises(InputError, match=f"{message}.*--scale {series}=1"):
+        read_forecast(path).doubts(200, 0.4)
+    for warnings in (
+        read_forecast(path, scale={series: 1}).doubts(200, 0.4),
+        read_forecast(path).doubts(200, 0.4, refuse=False),
+    ):
+        assert len(warnings) == 1
+        assert message in warnings[0]
+
+
+def test_a_plausible_forecast_raises_no_doubt(write):
+    assert read_forecast(write("load_kw,pv_kw,price", ["3,0.1,0.01", "900,0,900", "3,0,0.1"])).doubts(200, 0.4) == []
