@@ -15,7 +15,9 @@ from jaxlea.core.gate import Gate
 from jaxlea.core.optimizer import Optimizer, run
 from jaxlea.core.problem import Problem
 from jaxlea.core.scores import Score
+from jaxlea.core.spaces import Choice, Integer, Real
 from jaxlea.core.state import PopulationState, State, keep_better
+from jaxlea.optimizers.auto import auto
 from jaxlea.optimizers.bpbo import bpbo
 from jaxlea.optimizers.cmaes import cmaes
 from jaxlea.optimizers.de import de
@@ -30,10 +32,14 @@ from jaxlea.optimizers.love.msilea import lea, msilea
 from jaxlea.optimizers.lshade import lshade
 from jaxlea.optimizers.lsrtde import lsrtde
 from jaxlea.optimizers.melgwo import melgwo
+from jaxlea.optimizers.open_es import open_es
 from jaxlea.optimizers.pso import pso
 from jaxlea.optimizers.registry import algorithms
+from jaxlea.optimizers.sep_cmaes import sep_cmaes
+from jaxlea.running.execute import Interrupted
 from jaxlea.running.minimize import minimize
 from jaxlea.running.result import Result
+from jaxlea.running.search import Search
 from jaxlea.running.sweep import SweepResult, sweep
 from jaxlea.wrappers.islands import islands
 from jaxlea.wrappers.polish import polish
@@ -41,19 +47,25 @@ from jaxlea.wrappers.restarts import restarts
 
 __version__ = "0.1.0"
 __all__ = [
+    "Choice",
     "Couple",
     "Draws",
     "Gate",
     "InputError",
+    "Integer",
+    "Interrupted",
     "Optimizer",
     "PopulationState",
     "Problem",
+    "Real",
     "Result",
     "Score",
+    "Search",
     "State",
     "SweepResult",
     "alea",
     "algorithms",
+    "auto",
     "bpbo",
     "cec2017",
     "cec2022",
@@ -73,10 +85,12 @@ __all__ = [
     "melgwo",
     "minimize",
     "msilea",
+    "open_es",
     "polish",
     "pso",
     "restarts",
     "run",
+    "sep_cmaes",
     "sweep",
 ]
 

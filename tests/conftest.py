@@ -14,6 +14,19 @@ def shared():
 
 
 @pytest.fixture
+def compiles():
+    """A list that grows by one with each program that XLA compiles."""
+    events = []
+
+    def listen(event, seconds, **_):
+        events.extend([event] * ("backend_compile" in event))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
 def x64():
     with jax.enable_x64(True):
         yield

@@ -1,5 +1,6 @@
 """Bounds, integer masks and points: from the user's pytrees to checked, flat arrays and back."""
 
+import itertools
 import math
 import numbers
 from typing import Any
@@ -13,14 +14,17 @@ from jaxlea.core.errors import InputError
 
 PyTree = Any
 MAX_DIMENSION = 10_000_000
+OPEN_SIDES = "Give a generous bound, or use Problem.unbounded."
 _structure: Any = jax.tree.structure  # jaxlib publishes no type for its result
 
 
-def _is_list_of_numbers(node: Any) -> bool:
+def is_list_of_numbers(node: Any) -> bool:
     def is_number(item: Any) -> bool:
         return isinstance(item, numbers.Number) or getattr(item, "shape", None) == ()
 
-    return type(node) in (list, tuple) and all(is_number(item) or _is_list_of_numbers(item) for item in node)
+    if type(node) not in (list, tuple) or not node:
+        return False
+    return all(is_number(item) or is_list_of_numbers(item) for item in node)
 
 
 def as_arrays(name: str, tree: PyTree) -> PyTree:
@@ -36,7 +40,7 @@ def as_arrays(name: str, tree: PyTree) -> PyTree:
         except (TypeError, ValueError):
             raise InputError(f"{name} must hold real numbers, not {leaf!r}.") from None
 
-    return jax.tree.map(convert, tree, is_leaf=_is_list_of_numbers)
+    return jax.tree.map(convert, tree, is_leaf=is_list_of_numbers)
 
 
 def coordinate_name(like: PyTree, position: int) -> str:
@@ -76,7 +80,35 @@ def _spread_scalars(tree: PyTree, like: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf, other: leaf if leaf.ndim else leaf + np.zeros(other.shape), tree, like)
 
 
+def spread_like(name: str, tree: PyTree, like_name: str, like: PyTree) -> PyTree:
+    tree = _spread_scalars(tree, like)
+    _require_same_layout(name, tree, like_name, like)
+    return tree
+
+
+def _refuse_none(lower: PyTree, upper: PyTree) -> None:
+    """JAX would drop a None in silence. One that both bounds have, and not among numbers, is a model's empty slot."""
+
+    def is_open_list(node: Any) -> bool:
+        if type(node) not in (list, tuple) or not any(item is None for item in node):
+            return False
+        return is_list_of_numbers([0, *(item for item in node if item is not None)])
+
+    def gaps(tree: PyTree) -> dict[str, Any]:
+        found = jax.tree.leaves_with_path(
+            tree, lambda node: node is None or is_list_of_numbers(node) or is_open_list(node)
+        )
+        return {jax.tree_util.keystr(path): node for path, node in found if node is None or is_open_list(node)}
+
+    below, above = gaps(lower), gaps(upper)
+    for path, node in (below | above).items():
+        if node is not None or not path or (path in below) != (path in above):
+            place = "" if node is None else f"[{[item is None for item in node].index(True)}]"
+            raise InputError(f"The bounds of x{path}{place} must be finite, not None. {OPEN_SIDES}")
+
+
 def checked_bounds(lower: PyTree, upper: PyTree) -> tuple[PyTree, PyTree]:
+    _refuse_none(lower, upper)
     lower, upper = as_arrays("lower", lower), as_arrays("upper", upper)
     lower, upper = _spread_scalars(lower, upper), _spread_scalars(upper, lower)
     _require_same_layout("lower", lower, "upper", upper)
@@ -84,7 +116,9 @@ def checked_bounds(lower: PyTree, upper: PyTree) -> tuple[PyTree, PyTree]:
         raise InputError(f"The bounds must have 1 to {MAX_DIMENSION:,} coordinates, not {dimension(lower):,}.")
     if is_concrete((lower, upper)):
         low, high = flatten(lower), flatten(upper)
-        refuse_where(~(np.isfinite(low) & np.isfinite(high)), "bounds must be finite", lower, upper)
+        refuse_where(
+            ~(np.isfinite(low) & np.isfinite(high)), "bounds must be finite, but for Problem.unbounded", lower, upper
+        )
         refuse_where(low > high, "lower must not exceed upper", lower, upper)
     return lower, upper
 
@@ -95,9 +129,7 @@ def checked_integers(integers: PyTree, lower: PyTree, upper: PyTree) -> tuple[bo
         return None
     if any(np.asarray(leaf).dtype != bool for leaf in jax.tree.leaves(integers)):
         raise InputError("integers must be a mask of True and False, one for each coordinate.")
-    integers = _spread_scalars(as_arrays("integers", integers), lower)
-    _require_same_layout("integers", integers, "lower", lower)
-    mask = flatten(integers) != 0
+    mask = flatten(spread_like("integers", as_arrays("integers", integers), "lower", lower)) != 0
     if is_concrete((lower, upper)):
         empty = mask & (np.ceil(flatten(lower)) > np.floor(flatten(upper)))
         refuse_where(empty, "an integer's range must hold a whole number", lower, upper)
@@ -112,6 +144,20 @@ def checked_point(name: str, point: PyTree, lower: PyTree, upper: PyTree) -> Any
     if is_concrete((point, lower, upper)):
         inside = (flatten(lower) <= flat) & (flat <= flatten(upper))
         refuse_where(~inside, f"{name} must lie within the bounds", lower, upper)
+    return flat
+
+
+def checked_points(name: str, points: PyTree, lower: PyTree, upper: PyTree) -> Any:
+    """Points inside the bounds, `(n, D)`. Rows of NaN, with which `Result.population` pads, are left out."""
+    flat = flatten_batch(as_arrays(name, points), lower, np if is_concrete(points) else jnp)
+    if flat.ndim != 2:
+        raise InputError(f"{name} must hold points along one first axis: of a result, take one trial's population[0].")
+    if is_concrete((flat, lower, upper)):
+        flat = flat[~np.isnan(flat).all(1)]
+        inside = (flatten(lower) <= flat) & (flat <= flatten(upper))
+        refuse_where(~inside.all(0), f"{name} must lie within the bounds", lower, upper)
+    if not len(flat):
+        raise InputError(f"{name} holds no point.")
     return flat
 
 
@@ -135,6 +181,12 @@ def cast_inward(lower: PyTree, upper: PyTree, dtype: Any) -> tuple[PyTree, PyTre
     return unflatten(in_low, lower), unflatten(in_high, upper)
 
 
+def whole(x: jax.Array) -> jax.Array:
+    """The nearest whole numbers, none of which is -0.0."""
+    rounded = jnp.round(x)
+    return jnp.where(rounded == 0, 0, rounded)
+
+
 def is_concrete(tree: PyTree) -> bool:
     return not any(map(is_traced, jax.tree.leaves(tree)))
 
@@ -152,22 +204,22 @@ def flatten(tree: PyTree) -> Any:
 def unflatten(flat: Any, like: PyTree) -> PyTree:
     """Points `(..., D)` in the structure of `like`, keeping the leading axes."""
     leaves = jax.tree.leaves(like)
-    ends = np.cumsum([leaf.size for leaf in leaves])
+    ends = itertools.accumulate(leaf.size for leaf in leaves)
     return _structure(like).unflatten(
         flat[..., end - leaf.size : end].reshape(flat.shape[:-1] + leaf.shape)
         for leaf, end in zip(leaves, ends, strict=True)
     )
 
 
-def flatten_batch(points: PyTree, like: PyTree) -> jax.Array:
+def flatten_batch(points: PyTree, like: PyTree, xp: Any = jnp) -> Any:
     """Points `(..., D)`, from points that are flat already or have the structure of `like`."""
-    points = jax.tree.map(jnp.asarray, points, is_leaf=_is_list_of_numbers)
+    points = jax.tree.map(xp.asarray, points, is_leaf=is_list_of_numbers)
     if _structure(points) == _structure(like):
         pairs = list(zip(jax.tree.leaves(points), jax.tree.leaves(like), strict=True))
         batch = pairs[0][0].shape[: pairs[0][0].ndim - pairs[0][1].ndim]
         if all(leaf.shape == batch + bound.shape for leaf, bound in pairs):
-            return jnp.concatenate([leaf.reshape(*batch, bound.size) for leaf, bound in pairs], axis=-1)
-    if isinstance(points, jax.Array) and points.shape[-1:] == (dimension(like),):
+            return xp.concatenate([leaf.reshape(*batch, bound.size) for leaf, bound in pairs], axis=-1)
+    if isinstance(points, jax.Array | np.ndarray) and points.shape[-1:] == (dimension(like),):
         return points
     shapes = jax.tree.map(jnp.shape, points)
     raise InputError(

@@ -1,5 +1,6 @@
 """The search box, and the map from it to the user's coordinates."""
 
+import math
 from typing import Any
 
 import jax
@@ -8,8 +9,10 @@ import numpy as np
 
 from jaxlea.core import bounds
 from jaxlea.core.problem import Problem
+from jaxlea.core.unbounded import REACH
 
 HALF_WIDTH = 100.0
+_FIRST_SCALES = 2.0  # an unbounded search begins within so many scales of its start
 
 
 def clip(x: jax.Array, lower: Any, upper: Any) -> jax.Array:
@@ -24,34 +27,75 @@ class Box:
     def __init__(self, problem: Problem, rescale: bool) -> None:
         self._rescale = rescale
         self.integers = None if problem.integers is None else bounds.flatten(problem.integers)
+        self._logarithmic = problem._model.space.logarithmic
         lower, upper = bounds.cast_inward(problem.lower, problem.upper, jnp.result_type(float))
         self.user_lower, self.user_upper = jnp.asarray(bounds.flatten(lower)), jnp.asarray(bounds.flatten(upper))
         margin: Any = 0
         if self.integers is not None:
-            self.user_lower = jnp.where(self.integers, jnp.ceil(self.user_lower), self.user_lower)
-            self.user_upper = jnp.where(self.integers, jnp.floor(self.user_upper), self.user_upper)
+            self.user_lower = jnp.where(self.integers, bounds.whole(jnp.ceil(self.user_lower)), self.user_lower)
+            self.user_upper = jnp.where(self.integers, bounds.whole(jnp.floor(self.user_upper)), self.user_upper)
             margin = 0.5 * self.integers.astype(np.float32)  # gives the end values as much room as the others
-        self._centre = self.user_lower / 2 + self.user_upper / 2
-        self._radius = self.user_upper / 2 - self.user_lower / 2 + margin
-        self.upper = jnp.full_like(self._centre, HALF_WIDTH) if rescale else self.user_upper + margin
-        self.lower = -self.upper if rescale else self.user_lower - margin
+        low, high = self.user_lower, self.user_upper
+        if self._logarithmic:
+            low, high, margin = self._log(low - margin), self._log(high + margin), 0
+        self._centre, self._radius = low / 2 + high / 2, high / 2 - low / 2 + margin
+        self.upper = jnp.full_like(self._centre, HALF_WIDTH) if rescale else high + margin
+        self.lower = -self.upper if rescale else low - margin
+
+    @property
+    def units(self) -> jax.Array:
+        return self._radius / HALF_WIDTH if self._rescale else jnp.ones_like(self._radius)
 
     def to_user(self, points: jax.Array) -> jax.Array:
         """Flat points within the user's bounds, from any points at all."""
-        if self._rescale:
-            # The clip also keeps XLA from fusing the multiplication and addition in some copies and not in others.
-            inner = self._centre + clip(points * (self._radius / HALF_WIDTH), -self._radius, self._radius)
-            on_bound = jnp.where(points > 0, self.user_upper, self.user_lower)
-            points = jnp.where(abs(points) < HALF_WIDTH, inner, on_bound)
-        return self.admissible(points)
+        if not self._rescale:
+            return self.admissible(self._exp(points))
+        # The clip also keeps XLA from fusing the multiplication and addition in some copies and not in others.
+        inner = self._exp(self._centre + clip(points * (self._radius / HALF_WIDTH), -self._radius, self._radius))
+        on_bound = jnp.where(points > 0, self.user_upper, self.user_lower)
+        return self.admissible(jnp.where(abs(points) < HALF_WIDTH, inner, on_bound))
 
     def admissible(self, x: jax.Array) -> jax.Array:
         """The nearest points, in the user's coordinates, that the objective may see."""
         if self.integers is not None:
-            x = jnp.where(self.integers, jnp.round(x), x)
+            x = jnp.where(self.integers, bounds.whole(x), x)
         return clip(x, self.user_lower, self.user_upper)
 
     def from_user(self, x: jax.Array) -> jax.Array:
+        x = self._log(x)
         if self._rescale:
             x = (x - self._centre) / jnp.where(self._radius > 0, self._radius, 1) * HALF_WIDTH
         return clip(x, self.lower, self.upper)
+
+    def _log(self, x: jax.Array) -> jax.Array:
+        return jnp.where(np.array(self._logarithmic), jnp.log(x), x) if self._logarithmic else x
+
+    def _exp(self, x: jax.Array) -> jax.Array:
+        return jnp.where(np.array(self._logarithmic), jnp.exp(x), x) if self._logarithmic else x
+
+
+class OpenBox(Box):
+    """The search box of an unbounded problem, with the start at its centre.
+
+    An algorithm that adapts the size of its steps sees an even scale. For the others, distances grow exponentially
+    past the first scale or two (as sinh does), so that a population can travel far without having to spread.
+    """
+
+    def __init__(self, problem: Problem, even: bool) -> None:
+        super().__init__(problem, rescale=True)
+        self._even = even
+        self._start, self._scale = (jnp.asarray(part, float) for part in problem._origin or ())
+
+    @staticmethod
+    def first_share(even: bool) -> float:
+        return _FIRST_SCALES / REACH if even else math.asinh(_FIRST_SCALES) / math.asinh(REACH)
+
+    def to_user(self, points: jax.Array) -> jax.Array:
+        points = clip(points, -HALF_WIDTH, HALF_WIDTH)
+        scales = points * (REACH / HALF_WIDTH) if self._even else jnp.sinh(points * (math.asinh(REACH) / HALF_WIDTH))
+        return self.admissible(self._start + clip(self._scale * scales, -self._radius, self._radius))
+
+    def from_user(self, x: jax.Array) -> jax.Array:
+        scales = (x - self._start) / self._scale
+        share = scales / REACH if self._even else jnp.arcsinh(scales) / math.asinh(REACH)
+        return clip(share * HALF_WIDTH, self.lower, self.upper)

@@ -79,3 +79,18 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def is_key(value: Any) -> bool:
+    """Whether it is a JAX key, of the new kind or the old."""
+    dtype = getattr(value, "dtype", None)
+    if dtype is None or not isinstance(value, jax.Array | np.ndarray):
+        return False
+    return jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) or (dtype == np.uint32 and value.shape[-1:] == (2,))
+
+
+def key(name: str, value: Any) -> jax.Array:
+    """`value` as a key of the new kind."""
+    if not is_key(value):
+        raise InputError(f"{name} must be a JAX key, such as jax.random.key(0), not {value!r}.")
+    return jax.random.wrap_key_data(value, impl="threefry2x32") if value.dtype == np.uint32 else value

@@ -90,7 +90,7 @@ def _turns(angle: jax.Array) -> jax.Array:
 def _sin_pi_near_zero(x: jax.Array) -> jax.Array:
     """sin(pi x) for |x| <= 1/2."""
     taylor = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(13))
-    return x * _horner(_shortened(taylor, terms=8 if x.dtype == jnp.float64 else 5, up_to=0.25), x * x)
+    return x * horner(shortened(taylor, terms=8 if x.dtype == jnp.float64 else 5, up_to=0.25), x * x)
 
 
 @jax.custom_jvp
@@ -101,7 +101,7 @@ def _log64(x: jax.Array) -> jax.Array:
     mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
     s = (mantissa - 1) / (mantissa + 1)
     taylor = tuple(2 / (2 * k + 1) for k in range(13))
-    log_mantissa = s * _horner(_shortened(taylor, terms=8, up_to=0.03), s * s)
+    log_mantissa = s * horner(shortened(taylor, terms=8, up_to=0.03), s * s)
     value = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + log_mantissa
     outside = jnp.where(x < 0, jnp.nan, jnp.where(x < 1, -jnp.inf, x))
     return jnp.where((x >= float(np.finfo(np.float64).tiny)) & (x < jnp.inf), value, outside)
@@ -111,13 +111,13 @@ _log64.defjvps(lambda tangent, _, x: tangent / x)
 
 
 @functools.cache
-def _shortened(taylor: tuple[float, ...], terms: int, up_to: float) -> tuple[float, ...]:
+def shortened(taylor: tuple[float, ...], terms: int, up_to: float) -> tuple[float, ...]:
     """Nearly the best polynomial of so many terms on [0, up_to], by Chebyshev economisation of a power series."""
     chebyshev = Chebyshev.basis(terms, domain=[0, up_to]).convert(kind=Polynomial)
     return tuple(map(float, (Polynomial(taylor) % chebyshev).coef))
 
 
-def _horner(coefficients: tuple[float, ...], x: jax.Array) -> jax.Array:
+def horner(coefficients: tuple[float, ...], x: jax.Array) -> jax.Array:
     value = coefficients[-1] * x + coefficients[-2]
     for coefficient in reversed(coefficients[:-2]):
         value = value * x + coefficient

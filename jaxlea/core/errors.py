@@ -1,7 +1,11 @@
-"""The error for a user's mistake."""
+"""The error for a user's mistake, and the warning for a doubt."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable
+
+from jaxlea.core.fingerprint import is_library
 
 
 class InputError(ValueError):
@@ -12,3 +16,11 @@ def nearest_hint(name: str, valid: Iterable[str]) -> str:
     """' Did you mean ...?' for a misspelt name, or '' where nothing is near."""
     matches = difflib.get_close_matches(name.lower(), list(valid), n=1, cutoff=0.5)
     return f" Did you mean {matches[0]!r}?" if matches else ""
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and is_library(frame.f_code.co_filename):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -1,105 +1,135 @@
-"""Objectives that JAX cannot trace, called on the host from inside a compiled program."""
+"""Objectives that JAX cannot trace. They get NumPy points, and each point's answer is one row of numbers."""
 
-import functools
-import threading
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlea.core import bounds
+from jaxlea.core import bounds, handover
 from jaxlea.core.bounds import PyTree
 from jaxlea.core.errors import InputError
-from jaxlea.core.model import Model, checked_value
+from jaxlea.core.model import Measurement, Model
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class HostModel(Model):
-    def __init__(self, functions: Model, args: tuple[Any, ...], batched: bool, executor: Executor | None) -> None:
-        super().__init__(functions.fn, functions.constraints, functions.equalities, functions.tolerance)
-        if not bounds.is_concrete(args):
+    """A row holds the values, the violation, and the constraints one by one where their `counts` are known."""
+
+    args: tuple[Any, ...] = ()
+    batched: bool = False
+    executor: Executor | None = None
+    counts: tuple[int, int] | None = None  # of inequalities and equalities
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __post_init__(self) -> None:
+        if not bounds.is_concrete(self.args):
             raise InputError("The args of Problem.from_python stay on the host, so they cannot be traced values.")
-        if executor is not None and (batched or not hasattr(executor, "submit")):
+        if self.executor is not None and (self.batched or not hasattr(self.executor, "submit")):
             raise InputError("executor must be a concurrent.futures executor, and cannot go with batched=True.")
-        self._functions = Model(self.fn, self.constraints, self.equalities, self.tolerance)  # what an executor is sent
-        self.args, self.batched, self.executor = args, batched, executor
-        self._errors: list[BaseException] | None = None
-        self._interrupt = threading.Event()
-        self._one_run_at_a_time = threading.RLock()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return HostModel, (self._functions, self.args, self.batched, self.executor)
+    @property
+    def columns(self) -> int:
+        return self.objectives + 1 + sum(self.counts or ())
 
-    @contextmanager
-    def raising_its_own_errors(self, interrupt: threading.Event) -> Iterator[None]:
-        """JAX would replace the objective's exception by its own. Keep the original, and raise it at the end.
+    def with_counts(self, point: np.ndarray, like: PyTree) -> "HostModel":
+        """Learn how many constraints there are, by calling them, but not the objective, at one point."""
+        silent = dataclasses.replace(self, fn=lambda *_: 0.0, has_aux=False, objectives=1)
+        batch = (1,) if self.batched else ()
+        measured, _ = silent._measured(point.reshape(*batch, -1), like, batch)
+        return dataclasses.replace(self, counts=(measured.inequalities.shape[-1], measured.equalities.shape[-1]))
 
-        After an exception, or once `interrupt` is set, the objective is called no more.
-        """
-        with self._one_run_at_a_time:
-            self._interrupt = interrupt
-            errors = self._errors = []
-            try:
-                yield
-            finally:
-                self._errors, self._interrupt = None, threading.Event()
-            if errors:
-                raise errors[0]
-
-    def measure(
-        self, points: jax.Array, wanted: jax.Array, like: PyTree, args: tuple[Any, ...]
-    ) -> tuple[jax.Array, jax.Array | None]:
+    def answer(self, points: np.ndarray, like: PyTree, take: Callable[[np.ndarray, Any], None]) -> None:
+        """Call `take(row, extras)` for each of the flat points, in order. No iterator may swallow a StopIteration."""
         like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, points.dtype), like)
-        if bounds.is_concrete((points, wanted)):
-            measured = jnp.asarray(self._measure_wanted(np.asarray(points), np.asarray(wanted), like))
+        if self.batched:
+            rows, extras = self._rows(points, like, (len(points),))
+            for place, row in enumerate(rows):
+                take(row, jax.tree.map(lambda leaf, k=place: _of_point(leaf, k, len(points)), extras, is_leaf=_is_list))
+        elif self.executor is None:
+            for point in points:
+                take(*self._rows(point, like, ()))
         else:
-            measured = self._call_back(points, wanted, like)
-        return measured[:, 0], measured[:, 1] if self.constrained else None
+            sent = dataclasses.replace(self, executor=None)
+            futures = [self.executor.submit(_rows_elsewhere, sent, point, like) for point in points]
+            try:
+                for future in futures:
+                    take(*future.result())
+            finally:
+                for future in futures:
+                    future.cancel()
+
+    def measure(self, points: jax.Array, wanted: jax.Array, like: PyTree, hands_over: bool) -> Measurement:
+        done = None
+        if hands_over:
+            rows, done = handover.ask(points, wanted, self.columns)
+        elif bounds.is_concrete((points, wanted)):
+            rows = jnp.asarray(self._answer_wanted(np.asarray(points), np.asarray(wanted), like))
+        else:
+            rows = self._call_back(points, wanted, like)
+        value = rows[:, 0] if self.objectives == 1 else rows[:, : self.objectives]
+        if not self.constrained:
+            return Measurement(value, done=done)
+        residuals = rows[:, self.objectives + 1 :]
+        parts = jnp.split(residuals, [self.counts[0]], axis=1) if self.counts else (None, None)
+        return Measurement(value, rows[:, self.objectives], parts[0], parts[1], done)
+
+    def _measured(self, flat: np.ndarray, like: PyTree, batch: tuple[int, ...]) -> tuple[Measurement, Any]:
+        """Each function gets a copy, since it may write into its argument."""
+        return self.evaluated(
+            np, lambda: self.space.concrete(bounds.unflatten(flat.copy(), like)), (), self.args, batch
+        )
+
+    def _rows(self, flat: np.ndarray, like: PyTree, batch: tuple[int, ...]) -> tuple[np.ndarray, Any]:
+        measured, extras = self._measured(flat, like, batch)
+        rows = np.zeros((*batch, self.columns))
+        rows[..., : self.objectives] = measured.value.reshape(*batch, -1)
+        if self.constrained:
+            rows[..., self.objectives] = measured.violation
+        if self.counts:
+            if (measured.inequalities.shape[-1], measured.equalities.shape[-1]) != self.counts:
+                raise InputError("This algorithm needs constraints that return as many values at every point.")
+            rows[..., self.objectives + 1 :] = np.concatenate([measured.inequalities, measured.equalities], -1)
+        return rows, extras
+
+    def _answer_wanted(self, points: np.ndarray, wanted: np.ndarray, like: PyTree) -> np.ndarray:
+        rows: list[np.ndarray] = []
+        measured = np.full((*wanted.shape, self.columns), np.nan, points.dtype)
+        if wanted.any():
+            with jax.enable_x64(points.dtype == np.float64):
+                self.answer(points[wanted], like, lambda row, _: rows.append(row))
+            with np.errstate(over="ignore"):
+                measured[wanted] = rows
+        return measured
 
     def _call_back(self, points: jax.Array, wanted: jax.Array, like: PyTree) -> jax.Array:
-        """Callbacks run without x64, which would cut float64 short, so numbers travel as 32-bit words."""
+        """For a user's own `jit`. Callbacks run without x64, which would cut float64 short, so words travel."""
         dtype = points.dtype
+        like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, dtype), like)
 
         def on_host(words: Any, wanted: Any) -> np.ndarray:
             wanted = np.asarray(wanted)
             points = np.ascontiguousarray(words).reshape(*wanted.shape, -1).view(dtype)
-            if self._errors is None:
-                return self._measure_wanted(points, wanted, like).view(np.uint32)
-            try:
-                return self._measure_wanted(points, wanted & (not self._errors), like).view(np.uint32)
-            except BaseException as error:
-                self._errors.append(error)
-                return self._measure_wanted(points, wanted & False, like).view(np.uint32)
+            return self._answer_wanted(points, wanted, like).view(np.uint32)
 
-        result = jax.ShapeDtypeStruct((len(points), 2 * dtype.itemsize // 4), np.uint32)
+        result = jax.ShapeDtypeStruct((len(points), self.columns * dtype.itemsize // 4), np.uint32)
         words = jax.pure_callback(on_host, result, points.view(np.uint32), wanted, vmap_method="broadcast_all")
         return words.view(dtype)
 
-    def _measure_wanted(self, points: np.ndarray, wanted: np.ndarray, like: PyTree) -> np.ndarray:
-        measured = np.full((*wanted.shape, 2), np.nan, points.dtype)
-        chosen = points[wanted]
-        if not len(chosen):
-            return measured
-        call = functools.partial(_call, self._functions, self.args)
-        if self.batched:
-            results: Iterator[np.ndarray] = iter(call(bounds.unflatten(chosen, like), (len(chosen),)))
-        else:
-            spread: Any = map if self.executor is None else self.executor.map
-            results = spread(call, [bounds.unflatten(point, like) for point in chosen])
-        rows = []
-        for row in results:
-            if self._interrupt.is_set():
-                raise KeyboardInterrupt
-            rows.append(row)
-        with np.errstate(over="ignore"):
-            measured[wanted] = rows
-        return measured
+
+def _rows_elsewhere(model: HostModel, point: np.ndarray, like: PyTree) -> tuple[np.ndarray, Any]:
+    with jax.enable_x64(point.dtype == np.float64):  # an executor's thread or process does not inherit it
+        return model._rows(point, like, ())
 
 
-def _call(functions: Model, args: tuple[Any, ...], x: PyTree, batch: tuple[int, ...] = ()) -> np.ndarray:
-    """Value and violation. The objective gets a copy, since it may write into its argument."""
-    value = checked_value(np, functions.fn(jax.tree.map(np.copy, x), *args), batch)
-    return np.stack([value, functions.violation(np, x, args, batch)], axis=-1)
+def _is_list(node: Any) -> bool:
+    return isinstance(node, list)
+
+
+def _of_point(extra: Any, place: int, count: int) -> Any:
+    has_rows = isinstance(extra, list) or np.ndim(extra) > 0
+    return extra[place] if has_rows and len(extra) == count else extra

@@ -1,118 +1,107 @@
-"""A problem's functions, and how JAX evaluates them on a batch of points."""
+"""A problem's functions, and what one evaluation of them gives."""
 
-import functools
+import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 
-from jaxlea.core import bounds
+from jaxlea.core import constraints
 from jaxlea.core.bounds import PyTree
-from jaxlea.core.constants import FreshConstants
 from jaxlea.core.errors import InputError
+from jaxlea.core.spaces import Space
 
 
-@dataclass(frozen=True, eq=False)
+class Measurement(NamedTuple):
+    """One row for each point."""
+
+    value: Any  # with a last axis where there are several objectives
+    violation: Any = None  # None where there are no constraints
+    inequalities: Any = None  # (n, G): feasible at 0 and below
+    equalities: Any = None  # (n, H): feasible within the tolerance of 0
+    done: Any = None  # where a Python objective was stopped midway, the points that it had evaluated
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Model:
+    """Models of the same functions are equal, so problems that differ in their data alone stack into one pytree."""
+
     fn: Callable[..., Any]
-    constraints: Callable[..., Any] | None
-    equalities: Callable[..., Any] | None
+    constraints: Any
+    equalities: Any
     tolerance: float
+    space: Space
+    stochastic: bool
+    has_aux: bool
+    objectives: int
+    fast_math: bool
+    flattened_table: str | None  # the name of a class, if a table in `args` has become a bare array
 
     @property
     def constrained(self) -> bool:
         return self.constraints is not None or self.equalities is not None
 
-    def measure(
-        self, points: jax.Array, wanted: jax.Array, like: PyTree, args: tuple[Any, ...]
-    ) -> tuple[jax.Array, jax.Array | None]:
-        """Values, and violations where there are constraints, of flat points `(n, D)`."""
-        raise NotImplementedError
+    def evaluated(
+        self, xp: Any, x: Callable[[], PyTree], leading: tuple[Any, ...], args: tuple[Any, ...], batch: tuple[int, ...]
+    ) -> tuple[Measurement, Any]:
+        """The measurement and the extras of the point `x()`, with `xp` being NumPy or jax.numpy."""
+        value, extras = self._split(self.fn(x(), *leading, *args))
+        value = checked_value(xp, value, batch, self.objectives)
+        if not self.constrained:
+            return Measurement(value), extras
+        below, zero = constraints.residuals(xp, self.constraints, self.equalities, x(), args, batch)
+        rows = (xp.concatenate([xp.zeros((*batch, 0)), *parts], -1) for parts in (below, zero))
+        return Measurement(value, constraints.violation(xp, below, zero, self.tolerance, batch), *rows), extras
 
-    def violation(self, xp: Any, x: PyTree, args: tuple[Any, ...], batch: tuple[int, ...] = ()) -> Any:
-        """How far `x` breaks the constraints in all, computed with `xp` (NumPy or jax.numpy)."""
+    def _split(self, returned: Any) -> tuple[Any, Any]:
+        if not self.has_aux:
+            return returned, None
+        if not isinstance(returned, tuple | list) or len(returned) != 2:
+            raise InputError(f"With has_aux=True the objective must return a pair (value, extras), not {returned!r}.")
+        return returned[0], returned[1]
 
-        def parts(function: Callable[..., Any] | None) -> list[Any]:
-            leaves = [] if function is None else jax.tree.leaves(function(x, *args))
-            if function is not None and not leaves:
-                raise InputError("A constraint function returned nothing: it must return numbers.")
-            arrays = [xp.asarray(leaf) for leaf in leaves]
-            if any(array.dtype == bool for array in arrays):
-                raise InputError("A constraint function must return amounts (<= 0 where feasible), not True or False.")
-            if any(array.shape[: len(batch)] != batch for array in arrays):
-                raise InputError(f"A batched constraint must return one row for each of its {batch[0]} points.")
-            return [array.reshape(*batch, -1) for array in arrays]
+    def _identity(self) -> tuple[Any, ...]:
+        return type(self), *(_identity(getattr(self, field.name)) for field in dataclasses.fields(self))
 
-        excess = parts(self.constraints) + [abs(part) - self.tolerance for part in parts(self.equalities)]
-        return sum((xp.maximum(part, 0).sum(-1) for part in excess), xp.zeros(batch))
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
 
 
-def checked_value(xp: Any, value: Any, batch: tuple[int, ...] = ()) -> Any:
-    """What the objective returned, if it is one real number for each point."""
-    wanted = f"one value for each point, shape {batch}" if batch else "a scalar"
+def checked_value(xp: Any, value: Any, batch: tuple[int, ...] = (), objectives: int = 1) -> Any:
+    """What the objective returned, if it is one real number for each point and objective."""
+    shape = batch if objectives == 1 else (*batch, objectives)
+    each = "one value" if objectives == 1 else f"{objectives} values"
+    wanted = f"{each} for each point, shape {shape}" if batch else "a scalar" if objectives == 1 else each
     try:
         array = xp.asarray(value)
     except (TypeError, ValueError):
         array = None
     if array is None or array.dtype.kind not in "biuf":
-        raise InputError(f"The objective must return {wanted}, and real, but returned {value!r}.")
-    if array.shape != batch:
-        raise InputError(f"The objective must return {wanted}, but returned shape {array.shape}.")
-    return array
+        is_pair = objectives == 1 and isinstance(value, tuple) and len(value) == 2
+        hint = " For a value with extras, give has_aux=True." * is_pair
+        raise InputError(f"The objective must return {wanted}, and real, but returned {value!r}.{hint}")
+    if [size for size in array.shape if size != 1] != [size for size in shape if size != 1]:
+        hint = " For several objectives, give objectives=; for a value with extras, has_aux=True." * (not shape)
+        raise InputError(f"The objective must return {wanted}, but returned shape {array.shape}.{hint}")
+    return array.reshape(shape)
 
 
-class TracedModel(Model):
-    """Functions that JAX traces. Models of the same functions are equal, so they share compiled programs."""
-
-    @functools.cached_property
-    def _constants(self) -> FreshConstants:
-        return FreshConstants()
-
-    def _identity(self) -> tuple[Any, ...]:
-        return (*map(_identity, (self.fn, self.constraints, self.equalities)), self.tolerance)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, TracedModel) and self._identity() == other._identity()
-
-    def __hash__(self) -> int:
-        return hash(self._identity())
-
-    def measure(
-        self, points: jax.Array, wanted: jax.Array, like: PyTree, args: tuple[Any, ...]
-    ) -> tuple[jax.Array, jax.Array | None]:
-        def measure_one(point: jax.Array) -> tuple[jax.Array, jax.Array | None]:
-            x = bounds.unflatten(point, like)
-            value = checked_value(jnp, self.fn(x, *args)).astype(point.dtype)
-            return value, self.violation(jnp, x, args).astype(point.dtype) if self.constrained else None
-
-        try:
-            return jax.vmap(self._constants.trace(measure_one, points.sum(0)))(points)
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError, ValueError) as error:
-            if not _comes_from_tracing(error):
-                raise
-            raise InputError(
-                f"JAX cannot trace this problem's functions ({str(error).splitlines()[0].rstrip('.')}). "
-                "Write them with jax.numpy, or wrap them with jaxlea.Problem.from_python."
-            ) from error
-
-
-def _identity(function: Any) -> Any:
-    try:
-        hash(function)
-    except TypeError:
-        return id(function)
-    return function
-
-
-def _comes_from_tracing(error: BaseException | None) -> bool:
+def comes_from_tracing(error: BaseException | None) -> bool:
     """Libraries often wrap JAX's error in one of their own, so the whole chain is read."""
     if error is None or isinstance(error, InputError):
         return False
     if isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError):
         return True
     signs = ("tracer", "jax arrays are immutable")
-    return any(sign in str(error).lower() for sign in signs) or _comes_from_tracing(
-        error.__cause__ or error.__context__
-    )
+    return any(sign in str(error).lower() for sign in signs) or comes_from_tracing(error.__cause__ or error.__context__)
+
+
+def _identity(value: Any) -> Any:
+    try:
+        hash(value)
+    except TypeError:
+        return id(value)
+    return value

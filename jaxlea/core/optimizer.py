@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import barriers, lanes, scores
+from jaxlea.core import barriers, lanes, noise, scores
 from jaxlea.core.draws import Draws, fold_in
 from jaxlea.core.gate import Gate
 from jaxlea.core.scores import Score
+from jaxlea.core.settings import lenient
 from jaxlea.core.state import Limits, State, replace_worst
+
+_NOISE_STREAM = 2**30  # far from the keys that an algorithm asks for
 
 
 class Settings(NamedTuple):
@@ -20,6 +23,7 @@ class Settings(NamedTuple):
     params: Any
     limits: Limits
     x0: Any
+    first_points: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +32,8 @@ class Optimizer:
 
     Args:
         gate: the problem and the limits.
-        params: the numeric hyperparameters, as a dataclass or dict. Read them from `state.params` only: `minimize`
-            reuses a compiled program for new values of every option that has the name of one of them.
+        params: the numeric hyperparameters, as a dataclass or dict. Read them from `state.params`, and one
+            compiled program serves all their values.
         start: `start(state, draws)` turns a state that has seen no point into the algorithm's first state.
         advance: `advance(state, draws)` makes one iteration. Counting it, and stopping, are done for it.
         welcome: `welcome(state, point, score)` takes in a migrant. By default it replaces the worst individual.
@@ -49,33 +53,60 @@ class Optimizer:
 
     def step(self, state: Any, key: jax.Array) -> Any:
         """One iteration. After the end of the run it changes nothing."""
-        return self._step(state, key, halt=False)
+        state = self._step(state, key, halt=False)
+        return state if state.noise_contest is None else self._conclude(state, self.finished(state))
 
     def done(self, state: Any) -> jax.Array:
-        return self.finished(state)
+        return self.finished(state) if state.noise_contest is None else state.noise_contest.concluded
 
     @property
     def _settings(self) -> Settings:
         limits = Limits(iterations=self.gate.iterations, evaluations=self.gate.max_evaluations)
-        return Settings(self.params, limits, self.gate._x0)
+        return Settings(self.params, limits, self.gate._x0, self.gate._first_points)
 
+    @lenient()
     def _init(self, settings: Settings, key: jax.Array) -> Any:
         params, limits = jax.tree.map(_as_array, (settings.params, settings.limits))
-        return self._start(self.gate._blank(params, limits, settings.x0), key)
+        budget, stochastic = limits.evaluations, self.gate.problem.stochastic
+        if stochastic and budget is not None:
+            limits = Limits(iterations=limits.iterations, evaluations=budget - noise.reserve(budget))
+        blank = self.gate._blank(params, limits, settings.x0).replace(first_points=settings.first_points)
+        state = self._start(blank, key)
+        return lanes.varying_like(state, noise.begun(state, budget)) if stochastic else state
 
     def _start(self, blank: State, key: jax.Array) -> Any:
+        if self.gate.problem.stochastic and blank.noise_key is None:
+            blank = blank.replace(noise_key=jax.random.key_data(fold_in(key, _NOISE_STREAM)))
         inputs = (key, self.gate.problem, blank)
-        state = self.start(lanes.varying_like(inputs, blank), Draws(key))
+        state = self.start(lanes.varying_like(inputs, blank), Draws(key)).replace(first_points=None)
         strongly_typed = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
         return lanes.varying_like(inputs, strongly_typed)
 
+    @lenient()
     def _step(self, state: Any, key: jax.Array, halt: Any) -> Any:
         """A step that also changes nothing where `halt` holds."""
-        halt = halt | self.done(state)
-        # A halted step is discarded, but its calls of a Python objective would be real. Zero limits mask them.
-        limits = state.limits.zero_where(halt) if self.gate._calls_python else state.limits
-        advanced = self._advance(state.replace(limits=limits), key)
+        if not self.gate.problem.stochastic:
+            return self._search_step(state, key, halt)
+        halt = halt | self.finished(state)
+        rescored = noise.rescored(self.gate, self._masked(state, halt).replace(noise_contest=None))
+        after = self._search_step(rescored, key, halt).replace(limits=state.limits)
+        if state.noise_contest is not None:
+            after = after.replace(noise_contest=noise.followed(self.gate, state.noise_contest, after))
+        return scores.select(halt, state, after)
+
+    def _search_step(self, state: Any, key: jax.Array, halt: Any) -> Any:
+        halt = halt | self.finished(state)
+        advanced = self._advance(self._masked(state, halt), key)
         return scores.select(halt, state, advanced.replace(iteration=state.iteration + 1, limits=state.limits))
+
+    def _masked(self, state: Any, halt: jax.Array) -> Any:
+        """A halted step is discarded, but its calls of a Python objective would be real. Zero limits mask them."""
+        return state.replace(limits=state.limits.zero_where(halt)) if self.gate._calls_python else state
+
+    @lenient()
+    def _conclude(self, state: Any, due: Any) -> Any:
+        """The end of a stochastic run: a contest for the answer, and a fresh estimate of its value."""
+        return noise.concluded(self.gate, state, jnp.asarray(due))
 
     def _advance(self, state: Any, key: jax.Array) -> Any:
         return barriers.placed(lambda state, key: self.advance(state, Draws(key)), state, key)
@@ -95,6 +126,7 @@ def step_key(run_key: jax.Array, state: State) -> jax.Array:
     return fold_in(run_key, state.iteration + 1)
 
 
+@lenient()
 def run(optimizer: Optimizer, key: jax.Array) -> Any:
     """The last state of one whole run: `init`, then every `step`."""
     return jax.lax.while_loop(

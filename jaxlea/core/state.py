@@ -1,7 +1,7 @@
 """What every optimizer carries from step to step."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,10 @@ S = TypeVar("S", bound="State")
 
 @record
 class State:
-    """The part of a state that the gate keeps. Each algorithm adds its own fields in a subclass."""
+    """The part of a state that the gate keeps. Each algorithm adds its own fields in a subclass.
+
+    The names here are long, so that they do not collide with those fields.
+    """
 
     best_x: Any  # in the user's structure and coordinates
     best_value: jax.Array  # in the user's sign; infinitely bad until a point has given a number
@@ -37,6 +40,12 @@ class State:
     limits: Limits
     leader: jax.Array  # best_x in the search box
     leader_score: Score
+    _: dataclasses.KW_ONLY
+    first_points: jax.Array | None = None  # the user's own population, until `Gate.populate` has taken it
+    noise_key: jax.Array | None = None  # the words of the key behind a stochastic objective's keys
+    noise_contest: Any = None  # a `noise.Contest`, in the outermost state alone
+
+    wraps_others: ClassVar[bool] = False  # whether it holds other optimizers' states, and takes its best from them
 
     if TYPE_CHECKING:
 
@@ -51,6 +60,26 @@ class State:
     def extend(self, kind: type[S], **fields: Any) -> S:
         """The gate's part of this state as a `kind`, with that class's own `fields`."""
         return kind(**{field.name: getattr(self, field.name) for field in dataclasses.fields(State)} | fields)
+
+    def scored_members(self) -> tuple[jax.Array, Score] | None:
+        """The population in the search box and its scores, where the algorithm keeps one."""
+        return None
+
+    def with_member_scores(self, new_scores: Score) -> Self:
+        """This state with other scores for its `scored_members`."""
+        return self
+
+    def living_mask(self) -> jax.Array | None:
+        """A mask of the `scored_members` that are still members, where a population shrinks."""
+        return None
+
+    def settled_point(self, gate: Any) -> jax.Array:
+        """Where the search has settled. Under noise it is a better guess than the leader, which was lucky."""
+        if (individuals := self.scored_members()) is None:
+            return self.leader
+        points, own_scores = individuals
+        chosen = 2 * scores.ranks(own_scores) < jnp.maximum((~scores.failed(own_scores)).sum(), 1)
+        return (jnp.where(chosen[:, None], points, 0) / chosen.sum()).sum(0)
 
     def progress(self, *, ahead: int = 0) -> jax.Array:
         """The share of the run that is spent, from 0 to 1, by the nearer limit.
@@ -75,6 +104,12 @@ class State:
 class PopulationState(State):
     population: jax.Array  # (N, D), in the search box
     scores: Score  # (N,)
+
+    def scored_members(self) -> tuple[jax.Array, Score]:
+        return self.population, self.scores
+
+    def with_member_scores(self, new_scores: Score) -> Self:
+        return self.replace(scores=new_scores)
 
 
 P = TypeVar("P", bound=PopulationState)

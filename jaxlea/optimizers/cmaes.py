@@ -38,6 +38,9 @@ class CMAESState(State):
     flat: jax.Array  # generations in a row whose best was within the tolerance of its record
     restarts: jax.Array
 
+    def settled_point(self, gate: Gate) -> jax.Array:
+        return gaussian.to_box(gate, fold(self.gaussian.mean))
+
 
 def cmaes(
     problem: Problem,
@@ -56,16 +59,15 @@ def cmaes(
         sigma: the first step size of every run, as a share of the box's width.
         tolerance: a run ends when its values agree to this relative precision, or its steps have shrunk by this factor.
     """
-    gate = Gate(problem, **run)
+    gate = Gate(problem, adapts_steps=True, **run)
     if gate.dim > MAX_DIM:
-        raise InputError(
-            f"cmaes learns a full covariance, in at most {MAX_DIM:,} dimensions; use alea for {gate.dim:,}."
-        )
+        raise InputError(f"cmaes learns a full covariance, in up to {MAX_DIM:,} dimensions: use sep_cmaes.")
     size = 4 + int(3 * math.log(gate.dim)) if population_size is None else population_size
     size = checks.size("population_size", size, 2)
     sizes = [size * 2**k for k in range(checks.size("doublings", doublings, 0, 20) + 1)]
     params = CMAESParams(
-        sigma=checks.positive("sigma", sigma, 1), tolerance=checks.number("tolerance", tolerance, 0, 1)
+        sigma=checks.positive("sigma", sigma, 1) * gate.first_share,
+        tolerance=checks.number("tolerance", tolerance, 0, 1),
     )
     generation = Generation(gate, [each for each in sizes if each <= checks.MAX_POPULATION])
     return Optimizer(gate, params, generation.start, generation.advance, generation.welcome)

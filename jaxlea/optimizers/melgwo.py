@@ -38,8 +38,7 @@ class MelgwoState(PopulationState):
     leaders: Leaders
     size: jax.Array
 
-    @property
-    def alive(self) -> jax.Array:
+    def living_mask(self) -> jax.Array:
         return jnp.arange(len(self.population)) < self.size
 
 
@@ -110,7 +109,7 @@ def _explore(gate: Gate, state: MelgwoState, draws: Draws) -> MelgwoState:
     left = 1 - spent + (state.progress(ahead=1) - spent)  # (T - t + 1) / T
     scale = params.scale_min + (params.scale_max - params.scale_min) * left
     z = gate.clip(binomial_crossover(draws, x, x + scale * (leaders.points[0] - x), params.crossover_rate))
-    state, both = gate.evaluate(state, jnp.stack([x, z]), state.alive)
+    state, both = gate.evaluate(state, jnp.stack([x, z]), state.living_mask())
     explorers, their_scores = scores.select(scores.better(both[1], both[0]), (z, both[1]), (x, both[0]))
     return state.replace(explorers=explorers, explorer_scores=their_scores, leaders=leaders)
 
@@ -129,7 +128,7 @@ def _search_locally(gate: Gate, state: MelgwoState, draws: Draws, sequential: bo
         slot, point, score, reach, inset = group
         distances = ((point[:, None] - state.population) ** 2).sum(-1)
         distances = jnp.minimum(distances, jnp.finfo(distances.dtype).max)
-        nearest = jnp.where(state.alive & (slots != slot[:, None]), distances, jnp.inf).argmin(-1)
+        nearest = jnp.where(state.living_mask() & (slots != slot[:, None]), distances, jnp.inf).argmin(-1)
         away = point - rows(state.population, nearest)
         y = point + reach * scores.select(scores.no_worse(score, state.scores[nearest]), away, -away)
         y = gate.clip(jnp.where(y < gate.lower, gate.lower + inset, jnp.where(y > gate.upper, gate.upper - inset, y)))
@@ -153,7 +152,7 @@ def _shrink(state: MelgwoState, size: jax.Array) -> MelgwoState:
 
     def survivors(points: jax.Array, their_scores: Score) -> tuple[jax.Array, Score]:
         living_first = scores.order(Score(value=(scores.ranks(their_scores) >= state.size).astype(jnp.int32)))
-        return rows(points, living_first), scores.only(state.alive, their_scores[living_first])
+        return rows(points, living_first), scores.only(state.living_mask(), their_scores[living_first])
 
     memory, memory_scores = survivors(state.population, state.scores)
     explorers, explorer_scores = survivors(state.explorers, state.explorer_scores)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.core.optimizer import Optimizer
+from jaxlea.optimizers.auto import auto
 from jaxlea.optimizers.bpbo import bpbo
 from jaxlea.optimizers.cmaes import cmaes
 from jaxlea.optimizers.de import de
@@ -17,7 +18,9 @@ from jaxlea.optimizers.love.msilea import lea, msilea
 from jaxlea.optimizers.lshade import lshade
 from jaxlea.optimizers.lsrtde import lsrtde
 from jaxlea.optimizers.melgwo import melgwo
+from jaxlea.optimizers.open_es import open_es
 from jaxlea.optimizers.pso import pso
+from jaxlea.optimizers.sep_cmaes import sep_cmaes
 
 Factory = Callable[..., Optimizer]
 
@@ -37,6 +40,9 @@ _FACTORIES: list[Factory] = [
     jso,
     lsrtde,
     cmaes,
+    sep_cmaes,
+    open_es,
+    auto,
 ]
 _BY_NAME = {factory.__name__: factory for factory in _FACTORIES}
 

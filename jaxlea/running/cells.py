@@ -1,5 +1,6 @@
 """A cell is one algorithm with its options on one problem. Cells of one signature share a compiled program."""
 
+import functools
 import inspect
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -8,36 +9,93 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxlea.core import bounds, fingerprint, settings
 from jaxlea.core.errors import InputError, nearest_hint
-from jaxlea.core.gate import RunOptions, UnknownOptionError
+from jaxlea.core.gate import Gate, RunOptions, UnknownOptionError
+from jaxlea.core.host import HostModel
 from jaxlea.core.optimizer import Optimizer
 from jaxlea.core.problem import Problem
 from jaxlea.optimizers.registry import Factory, factory_for
 
+LINEAR_MEMORY = "In many dimensions use sep_cmaes or open_es, whose memory is linear in the dimension."
+
+
+class Snapshots:
+    """The problems of one call as they are now, in its precision. Functions that they share are traced once."""
+
+    def __init__(self, dtype: str) -> None:
+        self.dtype = dtype
+        self._of_problem: dict[Hashable, tuple[Problem, Problem, Hashable]] = {}
+        self._of_functions: dict[Hashable, Problem] = {}
+
+    def of(self, gate: Gate) -> tuple[Problem, Hashable]:
+        """The problem as a program takes it, and its part of the program's key."""
+        place = (id(gate.problem), gate._measured is gate.problem)
+        if place not in self._of_problem:
+            with settings.for_a_run(self.dtype):
+                now = self._take(gate._measured._bare(self.dtype))
+            self._of_problem[place] = (gate.problem, now, now._program_key())
+        return self._of_problem[place][1:]
+
+    def _take(self, bare: Problem) -> Problem:
+        if isinstance(bare._model, HostModel):
+            return bare._with(hands_over=True)
+        functions = (bare._model, bare._program_key())
+        if functions not in self._of_functions:
+            self._of_functions[functions] = bare._as_it_is_now(jax.ShapeDtypeStruct((bare.dim,), self.dtype))
+        traced = self._of_functions[functions]
+        require_concrete(traced._captured)
+        now = bare._with(snapshot=traced._static.snapshot)
+        now._captured = traced._captured
+        return now
+
 
 @dataclass(frozen=True)
 class Cell:
-    problem: Problem  # in the precision of the run
     factory: Factory
     options: Mapping[str, Any]
-    optimizer: Optimizer
+    optimizer: Optimizer  # on the user's own problem
+    snapshots: Snapshots
+
+    @property
+    def problem(self) -> Problem:
+        """In the precision of the run. Its functions are traced when this is first read."""
+        return self.snapshots.of(self.optimizer.gate)[0]
 
     @property
     def static_options(self) -> dict[str, Any]:
         """The options that the compiled program depends on. The others reach it as data."""
-        traced = {"x0", *_field_names(self.optimizer.params)}
+        traced = {"x0", "population", *_field_names(self.optimizer.params)}
         return {name: value for name, value in self.options.items() if name not in traced}
 
+    @functools.cached_property
     def signature(self) -> Hashable:
-        shapes = [_shapes(tree) for tree in (self.problem, self.optimizer._settings)]
-        return _hashable((self.factory, self.static_options, shapes))
+        problem, of_problem = self.snapshots.of(self.optimizer.gate)
+        options = fingerprint.of_content(sorted(self.static_options.items()))
+        shared = (of_problem, self.snapshots.dtype, options, _shapes(self.optimizer._settings))
+        if getattr(self.factory, "__module__", "").startswith("jaxlea.optimizers"):
+            return shared, self.factory
+        # A user's factory may build an option into its functions, though a hyperparameter has the same name.
+        snapshot = problem._static.snapshot
+        with settings.for_a_run(self.snapshots.dtype):
+            return shared, fingerprint.of_content(self.optimizer, _without_data), snapshot and snapshot.gradient_key
+
+
+def _without_data(part: Any) -> Any:
+    if isinstance(part, Optimizer):
+        return part.gate, part.start, part.advance, part.welcome, part.finished
+    if isinstance(part, Gate):
+        data = ("_x0", "_first_points", "problem", "_measured")
+        return type(part), *((name, value is None if name in data else value) for name, value in vars(part).items())
+    return () if isinstance(part, Problem) else part
 
 
 def make_cell(problem: Problem, algorithm: str | Factory, options: Mapping[str, Any], dtype: Any = "float64") -> Cell:
-    """Check the options, without compiling anything."""
-    factory = factory_for(algorithm)
+    """Check the options, without compiling anything. In place of a dtype, the cells of one call share `Snapshots`."""
+    factory, snapshots = factory_for(algorithm), dtype if isinstance(dtype, Snapshots) else Snapshots(dtype)
+    require_concrete((problem, [*options.values()]))
     try:
-        with jax.enable_x64(dtype == "float64"):
+        with settings.for_a_run(snapshots.dtype):
             optimizer = factory(problem, **options)
     except UnknownOptionError as error:
         valid = option_names(factory, problem)
@@ -45,11 +103,23 @@ def make_cell(problem: Problem, algorithm: str | Factory, options: Mapping[str, 
             f"{algorithm_name(factory)} has no option {error.option!r}; it has {', '.join(valid)}."
             + nearest_hint(error.option, valid)
         ) from None
+    except InputError as error:
+        if str(error).startswith("population_size must be at most") and "population_size" not in options:
+            raise InputError(f"{algorithm_name(factory)}'s default {error} {LINEAR_MEMORY}") from None
+        raise
     if not isinstance(optimizer, Optimizer):
         raise InputError(f"A factory must return a jaxlea.Optimizer, not {type(optimizer).__name__}.")
     if optimizer.gate.problem is not problem:
         raise InputError("The factory must build its optimizer on the problem that it is given.")
-    return Cell(problem._bare(dtype), factory, options, optimizer)
+    return Cell(factory, options, optimizer, snapshots)
+
+
+def require_concrete(tree: Any) -> None:
+    if not bounds.is_concrete(tree):
+        raise InputError(
+            "minimize and sweep run on the host, and cannot take the traced values of a jit, vmap or grad. "
+            "There, use jaxlea.run(jaxlea.de(problem), key); or give sweep a list of problems."
+        )
 
 
 def algorithm_name(factory: Any) -> str:
@@ -69,20 +139,6 @@ def _field_names(params: Any) -> list[str]:
     return [jax.tree_util.keystr(path[-1:], simple=True) for path in paths]
 
 
-def _shapes(tree: Any) -> Any:
+def _shapes(tree: Any) -> Hashable:
     leaves, structure = jax.tree.flatten(tree)
-    return structure, [(np.shape(leaf), str(getattr(leaf, "dtype", type(leaf)))) for leaf in leaves]
-
-
-def _hashable(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return frozenset((key, _hashable(item)) for key, item in value.items())
-    if isinstance(value, list | tuple):
-        return tuple(map(_hashable, value))
-    if isinstance(value, np.ndarray | jax.Array):
-        return value.shape, str(value.dtype), np.asarray(value).tobytes()
-    try:
-        hash(value)
-    except TypeError:
-        return object()  # it may have changed since the last call, so it equals nothing
-    return type(value), value
+    return structure, tuple((np.shape(leaf), str(getattr(leaf, "dtype", type(leaf)))) for leaf in leaves)

@@ -14,9 +14,9 @@ from jaxlea.core.errors import InputError
 from jaxlea.files.arrays import read_array
 from jaxlea.files.atomic import write_atomically
 from jaxlea.running import identity, layout
+from jaxlea.running.batch import Batch
 from jaxlea.running.cells import Cell
 from jaxlea.running.job import Job
-from jaxlea.running.loop import Batch
 from jaxlea.running.outcome import Outcome
 from jaxlea.running.request import Request
 
@@ -55,7 +55,7 @@ class Checkpoint:
             self._layouts.append(job.layout._asdict())
         elif self.batch_size(number) != job.layout.batch_size:
             raise self._refusal(f"was written for {self._layouts[number]['devices']} devices")
-        stored = [index for index in range(job.batches) if f"{number}/{index}/best_x" in self._stored]
+        stored = [index for index in range(job.batches) if f"{number}/{index}/runs_done" in self._stored]
         self._batches[number] = {index: self._read_batch(f"{number}/{index}/", job) for index in stored}
         self._stored = {name: array for name, array in self._stored.items() if not name.startswith(f"{number}/")}
         return self._batches[number]
@@ -124,14 +124,15 @@ class Checkpoint:
             raise self._refusal("was written with other settings (a different objective or constraints)")
 
     def _read_batch(self, prefix: str, job: Job) -> Batch:
-        outcome = Outcome(*(self._stored[prefix + name] for name in Outcome._fields))
+        outcome = Outcome.of(self._stored, prefix) if prefix + "best_x" in self._stored else None
+        told = (self._stored[prefix + "told"],) if prefix + "told" in self._stored else ()
         runs_done = float(self._stored[prefix + "runs_done"])
         if prefix + "keys" not in self._stored:
-            return Batch(outcome, runs_done=runs_done)
+            return Batch(outcome, runs_done=runs_done, told=told)
         state = stored_state(self._stored, prefix, job.program.state_shapes)
         if state is None:
             raise self._refusal("was written with other settings (the optimizer's state differs)")
-        return Batch(outcome, state, self._stored[prefix + "keys"], runs_done)
+        return Batch(outcome, state, self._stored[prefix + "keys"], runs_done, told)
 
     def _refusal(self, why: str) -> InputError:
         return InputError(f"The checkpoint {self._path} {why}. It was left as it is: remove it, or give another path.")
@@ -152,7 +153,9 @@ def _state_name(path: Any) -> str:
 
 
 def _named_arrays(batch: Batch) -> dict[str, Any]:
-    arrays = batch.outcome._asdict() | {"runs_done": batch.runs_done}
+    arrays: dict[str, Any] = {"runs_done": batch.runs_done, **(batch.outcome.arrays() if batch.outcome else {})}
+    if batch.told:
+        arrays["told"] = np.concatenate(batch.told)
     if batch.state is not None:
         arrays |= {_state_name(path): leaf for path, leaf in jax.tree.leaves_with_path(batch.state)}
         arrays["keys"] = batch.keys

@@ -1,25 +1,41 @@
-"""From cells to outcomes: group them by program, then compile and run each group."""
+"""From cells to a result: group them by program, then compile and run each group."""
 
 import time
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from jaxlea.running import layout, outcome
+from jaxlea.core import checks, settings
+from jaxlea.running import layout, loop, outcome, python_loop
+from jaxlea.running.batch import Batch
 from jaxlea.running.cells import Cell
 from jaxlea.running.checkpoint import Checkpoint
+from jaxlea.running.idling import hint_if_gpu_idles
 from jaxlea.running.job import Job
-from jaxlea.running.loop import run_job
 from jaxlea.running.outcome import Outcome
 from jaxlea.running.progress import ProgressBar
 from jaxlea.running.request import Request
+from jaxlea.running.steering import Steering
+
+T = TypeVar("T")
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during `minimize` or `sweep`. `result` is the result so far."""
+
+    def __init__(self, result: Any = None) -> None:
+        super().__init__()
+        self.result = result
 
 
 class Execution(NamedTuple):
     outcome: Outcome  # trials of the first cell, then of the second, and so on
+    unfinished: np.ndarray  # the runs whose batch has not reached its end
+    reason: str  # why they have not
+    extras: python_loop.Extras
     compile_seconds: float
     run_seconds: float
     layout: dict[str, Any]
@@ -29,44 +45,94 @@ def require_room_for_results(runs: int, dim: int) -> None:
     layout.require_fit(f"The results of {runs:,} runs", 3 * runs * outcome.bytes_per_run(dim), layout.host_memory())
 
 
-def execute(cells: Sequence[Cell], request: Request, *, each_has_problem: bool = False) -> Execution:
-    runs = len(cells) * request.trials
-    require_room_for_results(runs, cells[0].problem.dim)
-    groups: defaultdict[Hashable, list[int]] = defaultdict(list)
-    for position, cell in enumerate(cells):
-        groups[cell.signature()].append(position)
+def execute(cells: Sequence[Cell], request: Request, present: Callable[[Execution], T]) -> T:
+    """`present` makes the result: at the end, for the callback, and on Ctrl-C."""
+    require_room_for_results(len(cells) * request.trials, max(cell.optimizer.gate.dim for cell in cells))
+    with settings.for_a_run(request.dtype):
+        call = Call(cells, request)
+        wants_to_stop = request.callback and (lambda: bool(request.callback(present(call.so_far("running")))))
+        steering = Steering(request.max_seconds, wants_to_stop)
+        try:
+            with ProgressBar(len(cells) * request.trials, request.progress) as bar:
+                call.run(steering, bar)
+        except KeyboardInterrupt as interrupt:
+            raise Interrupted(present(call.so_far("interrupted"))).with_traceback(interrupt.__traceback__) from None
+        return present(call.so_far(steering.reason or "finished"))
 
-    outcomes, compile_seconds, run_seconds, finished = [], 0.0, 0.0, 0
-    with jax.enable_x64(request.dtype == "float64"), ProgressBar(runs, request.progress) as bar:
-        checkpoint = Checkpoint(cells, request)
-        for number, positions in enumerate(groups.values()):
+
+class Call:
+    """The jobs of one call, and how far they have come."""
+
+    def __init__(self, cells: Sequence[Cell], request: Request) -> None:
+        self._cells, self._request = cells, request
+        groups: defaultdict[Hashable, list[int]] = defaultdict(list)
+        for position, cell in enumerate(cells):
+            groups[cell.signature].append(position)
+            if request.max_seconds is not None and cell.optimizer.gate._has_default_limit:
+                cell.optimizer.gate.iterations = checks.MAX_COUNT
+        self._groups = [*groups.values()]
+        self.checkpoint = Checkpoint(cells, request)
+        self._begun: list[tuple[Job, dict[int, Batch]]] = []
+        self._extras: python_loop.Extras = {}
+        self._compile_seconds, self._started = 0.0, time.perf_counter()
+
+    def next_job(self) -> tuple[Job, dict[int, Batch]]:
+        started, number = time.perf_counter(), len(self._begun)
+        cells = [self._cells[position] for position in self._groups[number]]
+        job = Job(cells, self._request, self.checkpoint.batch_size(number) or self._request.batch_size)
+        self._begun.append((job, self.checkpoint.batches_of(number, job)))
+        self._compile_seconds += time.perf_counter() - started
+        return self._begun[-1]
+
+    def run(self, steering: Steering, bar: ProgressBar) -> None:
+        finished = 0
+
+        def tick() -> None:
+            bar.show("running", finished + sum(batch.runs_done for batch in self._begun[-1][1].values()))
+            self.checkpoint.save_if_due()
+
+        steering.tick = tick
+        for jobs_left in range(len(self._groups), 0, -1):
+            if steering.reason == "callback":
+                return
             bar.show("compiling", finished)
-            started = time.perf_counter()
-            batch_size = checkpoint.batch_size(number) or request.batch_size
-            job = Job([cells[position] for position in positions], request, each_has_problem, batch_size)
-            compiled = time.perf_counter()
-            outcomes.append(_run(job, number, checkpoint, bar, finished))
-            compile_seconds += compiled - started
-            run_seconds += time.perf_counter() - compiled
+            job, batches = self.next_job()
+            if steering.in_rounds:
+                layout.require_fit(f"Steering {job.runs:,} runs", job.runs * job.state_bytes, layout.device_memory())
+            hint_if_gpu_idles(job)
+            steering.begin_job(self._run_seconds, jobs_left)
+            try:
+                if job.gate._calls_python:
+                    python_loop.run_job(job, batches, steering, self._extras)
+                else:
+                    loop.run_job(job, batches, steering)
+            finally:
+                self.checkpoint.save()
             finished += job.runs
 
-    whole = outcomes[0]
-    if len(outcomes) > 1:
-        cell_order = np.argsort(np.concatenate(list(groups.values())))
-        whole = outcome.rows(outcome.joined(outcomes), np.arange(runs).reshape(len(cells), -1)[cell_order].ravel())
-    described = job.layout._asdict() | {"device": jax.local_devices()[0].device_kind}
-    return Execution(whole, compile_seconds, run_seconds, described)
+    @property
+    def _run_seconds(self) -> float:
+        return time.perf_counter() - self._started - self._compile_seconds
 
-
-def _run(job: Job, number: int, checkpoint: Checkpoint, bar: ProgressBar, finished: int) -> Outcome:
-    batches = checkpoint.batches_of(number, job)
-
-    def on_tick() -> None:
-        bar.show("running", finished + sum(batch.runs_done for batch in list(batches.values())))
-        checkpoint.save_if_due()
-
-    try:
-        run_job(job, batches, on_tick)
-    finally:
-        checkpoint.save()
-    return outcome.rows(outcome.joined([batches[index].outcome for index in range(job.batches)]), slice(job.runs))
+    def so_far(self, reason: str) -> Execution:
+        """Runs that have not begun have no evaluations and the worst value."""
+        trials, parts, unfinished = self._request.trials, [], []
+        for number, positions in enumerate(self._groups):
+            job, batches = self._begun[number] if number < len(self._begun) else (None, {})
+            sizes = [len(positions) * trials] if job is None else [*map(job.runs_in, range(job.batches))]
+            for index, size in enumerate(sizes):
+                batch = batches.get(index, Batch())
+                known = batch.shown or batch.outcome
+                first = self._cells[positions[0]]
+                parts.append(outcome.rows(known, slice(size)) if known else outcome.blank(first, size))
+                unfinished.append(np.full(size, not batch.is_finished))
+        order: Any
+        whole, order = outcome.joined(parts), np.s_[:]
+        if len(self._groups) > 1:
+            order = np.arange(len(whole.best_x)).reshape(-1, trials)[np.argsort(np.concatenate(self._groups))].ravel()
+        described = self._begun[-1][0].layout._asdict() if self._begun else {}
+        described["device"] = jax.local_devices()[0].device_kind
+        seconds = self._compile_seconds, self._run_seconds
+        return Execution(
+            outcome.rows(whole, order), np.concatenate(unfinished)[order], reason, self._extras, *seconds, described
+        )

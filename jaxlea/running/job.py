@@ -1,5 +1,6 @@
 """A job is all the runs, cells times trials, that one compiled program serves."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -7,36 +8,41 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlea.core.problem import Problem
+from jaxlea.core.cache import Cache
 from jaxlea.core.state import Limits
 from jaxlea.running import layout
 from jaxlea.running.cells import Cell
-from jaxlea.running.program import Lanes, Program, cached
+from jaxlea.running.program import Functions, Lanes, Program, PythonProgram
 from jaxlea.running.request import Request
+
+MOST_POPULATION_BYTES = 2**27  # of all the states of a job, for its result to keep their populations
+_programs = Cache(48)
+_state_sizes = Cache(256)
 
 
 class Job:
     """Making one compiles, unless its program is still at hand. Run r is trial r % trials of cell r // trials."""
 
-    def __init__(self, cells: Sequence[Cell], request: Request, each_has_problem: bool, batch_size: int | None) -> None:
+    def __init__(self, cells: Sequence[Cell], request: Request, batch_size: int | None) -> None:
         first = cells[0]
-        self.gate = first.optimizer.gate
+        self.cells, self.request, self.gate = cells, request, first.optimizer.gate
         self.runs = len(cells) * request.trials
-        self._request, self._each_has_problem = request, each_has_problem
-        self._problem = _stacked([cell.problem for cell in cells]) if each_has_problem else first.problem
-        self._settings = _stacked([cell.optimizer._settings for cell in cells])
+        self._settings = jax.tree.map(_stacked, *(cell.optimizer._settings for cell in cells))
+        self._data, self._varies, self._problem_of_cell = _data_of(cells)
 
-        signature = (first.signature(), request.dtype)
-        state_bytes = cached(signature, lambda: _state_bytes(first))
-        run_bytes = layout.first_guess_of_run_bytes(state_bytes)
+        self.state_bytes = _state_sizes.get(first.signature, lambda: _state_bytes(first))
+        self.keeps_population = self.runs * self.state_bytes <= MOST_POPULATION_BYTES
+        run_bytes = layout.first_guess_of_run_bytes(self.state_bytes)
+        kind: Any = PythonProgram if self.gate._calls_python else Program
         for _ in ("by the size of the state", "by the compiler's own figure"):
             self.layout = layout.choose(
-                self.runs, state_bytes, run_bytes, batch_size, request.threads, self.gate._calls_python
+                self.runs, self.state_bytes, run_bytes, batch_size, request.threads, self.gate._calls_python
             )
             devices = tuple(jax.local_devices()[: self.layout.devices])
-            self.program = cached(
-                (signature, self.layout.batch_size, devices, each_has_problem),
-                lambda devices=devices: Program(first, *self.inputs(0), each_has_problem, devices),  # type: ignore[misc]
+            data, lanes = self._inputs(0)
+            self.program = _programs.get(
+                (first.signature, self.layout.batch_size, devices, self._varies),
+                functools.partial(kind, first, data, self._varies, lanes, devices),
             )
             run_bytes = max(run_bytes, self.program.bytes_per_batch * len(devices) // self.layout.batch_size)
 
@@ -47,33 +53,56 @@ class Job:
     def runs_in(self, batch: int) -> int:
         return min(self.layout.batch_size, self.runs - batch * self.layout.batch_size)
 
-    def inputs(self, batch: int) -> tuple[Problem, Lanes]:
+    def inputs(self, batch: int) -> tuple[list[Any], Lanes]:
+        """On the devices. What all runs share is copied there once."""
+        data, lanes = self._inputs(batch)
+        data = self.program.place(data)
+        self._data = [
+            own if varies else placed for own, placed, varies in zip(self._data, data, self._varies, strict=True)
+        ]
+        return data, lanes
+
+    def _inputs(self, batch: int) -> tuple[list[Any], Lanes]:
         """The last batch is filled up with runs whose limits are zero."""
-        width, request = self.layout.batch_size, self._request
+        width, request = self.layout.batch_size, self.request
         real = np.arange(width) < self.runs_in(batch)
         cell, trial = np.divmod(np.minimum(batch * width + np.arange(width), self.runs - 1), request.trials)
         settings = jax.tree.map(lambda leaf: leaf[cell], self._settings)
         limits: Limits = jax.tree.map(lambda limit: limit * real, settings.limits)
-        sign = -1 if self.gate.problem.maximize else 1
-        target = math.nan if request.target is None else sign * request.target
         lanes = Lanes(
             settings=settings._replace(limits=limits),
             seed=np.tile(np.array(divmod(request.seed, 2**32), np.uint32), (width, 1)),
             trial=trial.astype(np.uint32),
-            target=np.full(width, target, request.dtype),
+            target=np.full(width, math.nan if request.target is None else request.target, request.dtype),
         )
-        return jax.tree.map(lambda leaf: leaf[cell], self._problem) if self._each_has_problem else self._problem, lanes
+        rows = self._problem_of_cell[cell]
+        return [leaf[rows] if varies else leaf for leaf, varies in zip(self._data, self._varies, strict=True)], lanes
 
 
-def _stacked(trees: list[Any]) -> Any:
-    def stack(*leaves: Any) -> np.ndarray:
-        array = np.stack(leaves)
-        return array.astype(jax.dtypes.canonicalize_dtype(array.dtype))
+def _data_of(cells: Sequence[Cell]) -> tuple[list[Any], tuple[bool, ...], np.ndarray]:
+    """The problems' leaves, stacked where they are not one array in memory, and each cell's row in those."""
+    problems = {id(cell.problem): cell.problem for cell in cells}
+    rows = {place: row for row, place in enumerate(problems)}
+    columns = [*zip(*map(jax.tree.leaves, problems.values()), strict=True)]
+    varies = tuple(any(not _is_same(leaf, column[0]) for leaf in column[1:]) for column in columns)
+    data = [_stacked(*column) if differs else column[0] for column, differs in zip(columns, varies, strict=True)]
+    return data, varies, np.array([rows[id(cell.problem)] for cell in cells])
 
-    return jax.tree.map(stack, *trees)
+
+def _is_same(a: Any, b: Any) -> bool:
+    """Small arrays count as different, so that a chance agreement of their values compiles nothing."""
+    is_large = isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.size > 10_000
+    return a is b or (is_large and (a.__array_interface__ == b.__array_interface__ or np.array_equal(a, b)))
+
+
+def _stacked(*leaves: Any) -> Any:
+    if jax.dtypes.issubdtype(getattr(leaves[0], "dtype", float), jax.dtypes.prng_key):
+        return jax.numpy.stack(leaves)
+    array = np.stack(leaves)
+    return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
 
 
 def _state_bytes(cell: Cell) -> int:
-    key = jax.ShapeDtypeStruct((), jax.random.key_dtype("threefry2x32"))
-    state = jax.eval_shape(lambda problem, key: cell.factory(problem, **cell.options).init(key), cell.problem, key)
+    key, data = jax.ShapeDtypeStruct((), jax.random.key_dtype("threefry2x32")), jax.tree.leaves(cell.problem)
+    state = jax.eval_shape(lambda data, key: Functions(cell, ()).optimizer(data).init(key), data, key)
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))

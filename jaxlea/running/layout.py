@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 
 from jaxlea.core.errors import InputError
+from jaxlea.running.cells import LINEAR_MEMORY
 from jaxlea.running.machine import cores, host_memory
 
 _CACHE_BYTES = 2**18  # states of this size, with their temporaries, stay in a core's own cache
@@ -25,11 +26,11 @@ def device_memory() -> int:
     return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or host_memory()
 
 
-def require_fit(what: str, needed: int, available: int) -> None:
+def require_fit(what: str, needed: int, available: int, advice: str = "") -> None:
     if needed > 0.8 * available:
         raise InputError(
             f"{what} would need about {needed / 2**30:,.1f} GB of memory, and there are {available / 2**30:,.1f} GB: "
-            "ask for fewer runs, a smaller population or a smaller batch_size."
+            f"ask for fewer runs, a smaller population or a smaller batch_size. {advice}".strip()
         )
 
 
@@ -46,7 +47,7 @@ def choose(
     # A Python objective need not be thread-safe, and gains from seeing all trials' points at once.
     threads = 1 if calls_python else min(runs, threads or (cores() if on_cpu and devices == 1 else 1))
     memory = device_memory()
-    require_fit("One run", run_bytes, memory)
+    require_fit("One run", run_bytes, memory, LINEAR_MEMORY)
     threads = max(1, min(threads, int(0.8 * memory // run_bytes)))
     if batch_size is None:
         room = min(_CPU_WORKING_BYTES, memory // 2) // threads if on_cpu else memory // 2

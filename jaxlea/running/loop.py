@@ -1,87 +1,97 @@
-"""Run a job's batches, chunk by chunk, on threads that stop when asked."""
+"""Run the batches of a traced problem chunk by chunk, one to a thread. The caller's thread keeps their records."""
 
-import contextlib
-import threading
+import math
 import time
-from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from collections import deque
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxlea.core.host import HostModel
-from jaxlea.running import outcome
+from jaxlea.core import settings
+from jaxlea.running.batch import Batch, unfinished
 from jaxlea.running.job import Job
-from jaxlea.running.outcome import Outcome
-from jaxlea.running.program import MAX_CHUNK_STEPS, Chunk, in_this_precision
-
-_CHUNK_SECONDS = 0.25
-_MOST_PYTHON_STEPS = 8  # an exception in a Python objective costs the chunk
+from jaxlea.running.program import MAX_CHUNK_STEPS, Chunk
+from jaxlea.running.steering import Steering
 
 
-class Batch(NamedTuple):
-    """A batch between two chunks. A finished one keeps its outcome alone."""
-
-    outcome: Outcome
-    state: Any = None
-    keys: Any = None
-    runs_done: float = 0.0
+class _Turn(NamedTuple):
+    chunks: list[Chunk]
+    is_last: bool
+    step_seconds: float
+    steps_left: float  # by the progress so far
 
 
-def run_job(job: Job, batches: dict[int, Batch], on_tick: Callable[[], None]) -> None:
-    """Bring every entry of `batches` to its end. However this exits, they hold the last chunks that were completed."""
-    waiting = iter([index for index in range(job.batches) if index not in batches or batches[index].state is not None])
-    taking, stop = threading.Lock(), threading.Event()
-
-    def work() -> None:
-        pace = _Pace(job.gate._calls_python)
-        while not stop.is_set():
-            with taking:
-                index = next(waiting, None)
-            if index is None:
-                return
-            _run_batch(job, index, batches, pace, stop)
-
+def run_job(job: Job, batches: dict[int, Batch], steering: Steering) -> None:
+    """Bring every batch to its end, unless `steering` stops them. `batches` always holds the last chunks recorded."""
     with ThreadPoolExecutor(job.layout.threads) as pool:
-        try:
-            workers = {pool.submit(in_this_precision(work)) for _ in range(job.layout.threads)}
-            while workers:
-                ended, workers = wait(workers, timeout=0.1, return_when=FIRST_EXCEPTION)
-                for worker in ended:
-                    worker.result()
-                on_tick()
-        finally:
-            stop.set()
+        loop = _Loop(job, batches, steering, pool)
+        while waiting := unfinished(job, batches):
+            if steering.stops():  # every run still gets its first population
+                loop.go_through([index for index in waiting if index not in batches])
+                break
+            loop.go_through(waiting)
+            steering.after_round()
+    for index in unfinished(job, batches) if job.program.conclude else ():
+        (data, lanes), batch = job.inputs(index), batches[index]
+        chunk = job.program.conclude(data, batch.state, batch.keys, lanes.target)
+        batches[index] = batch._replace(shown=batch.after(chunk, job, index, True).outcome)
 
 
-class _Pace:
-    """Sizes chunks by the clock. Results do not depend on where chunks end."""
+class _Loop:
+    def __init__(self, job: Job, batches: dict[int, Batch], steering: Steering, pool: ThreadPoolExecutor) -> None:
+        self._job, self._batches, self._steering, self._pool = job, batches, steering, pool
+        self._inputs: dict[int, Any] = {}
+        self._running: dict[Future[_Turn], int] = {}
+        self._step_seconds = math.inf  # chunks are sized by the clock, and results do not depend on where they end
 
-    def __init__(self, calls_python: bool) -> None:
-        self.steps = 1
-        self._most = _MOST_PYTHON_STEPS if calls_python else MAX_CHUNK_STEPS
+    def go_through(self, indices: list[int]) -> None:
+        """Give each batch one chunk if the runs go in rounds, or else all of its chunks."""
+        waiting, job, batches = deque(indices), self._job, self._batches
+        turns = math.ceil(len(indices) / job.layout.threads)
+        taken = max((int(batch.outcome.iterations.max()) for batch in batches.values() if batch.outcome), default=0)
 
-    def took(self, seconds: float) -> None:
-        self.steps = int(np.clip(self.steps * _CHUNK_SECONDS / max(seconds, 1e-6), 1, self._most))
+        def send_next() -> None:
+            while waiting and len(self._running) < job.layout.threads:
+                batch = batches.get(index := waiting.popleft(), Batch())
+                if batch.state is None or not self._steering.stops():
+                    self._send(index, batch.state, batch.keys, self._steps(turns, self._steering.most_steps(taken)))
+
+        send_next()
+        while self._running:
+            for future in wait(self._running, timeout=0.1, return_when=FIRST_COMPLETED).done:
+                index, turn = self._running.pop(future), future.result()
+                self._step_seconds = turn.step_seconds or self._step_seconds
+                # The next chunk is under way before this one's log is read.
+                if not turn.is_last and not self._steering.in_rounds:
+                    self._send(index, turn.chunks[-1].state, turn.chunks[-1].keys, self._steps(1, turn.steps_left))
+                send_next()
+                batch = batches.get(index, Batch())
+                for chunk in turn.chunks:
+                    batch = batch.after(chunk, job, index, turn.is_last)
+                batches[index] = batch
+                if turn.is_last:
+                    del self._inputs[index]
+            self._steering.tick()
+
+    def _steps(self, turns: int, most: float) -> int:
+        return int(max(1, min(self._steering.chunk_seconds(turns) / self._step_seconds, most, MAX_CHUNK_STEPS)))
+
+    def _send(self, index: int, state: Any, keys: Any, steps: int) -> None:
+        if index not in self._inputs:
+            self._inputs[index] = self._job.inputs(index)
+        work = settings.for_another_thread(_take_turn)
+        self._running[self._pool.submit(work, self._job.program, *self._inputs[index], state, keys, steps)] = index
 
 
-def _run_batch(job: Job, index: int, batches: dict[int, Batch], pace: _Pace, stop: threading.Event) -> None:
-    problem, lanes = job.inputs(index)
-    problem, model = job.program.place(problem), problem._model
-
-    def complete(function: Callable[..., Chunk], *arguments: Any) -> None:
-        with model.raising_its_own_errors(stop) if isinstance(model, HostModel) else contextlib.nullcontext():
-            chunk = jax.block_until_ready(function(problem, *arguments))
-        so_far = outcome.updated(batches[index].outcome if index in batches else None, chunk, job.gate)
-        stopped = np.asarray(chunk.stopped)
-        runs_done = float(np.where(stopped, 1, np.asarray(chunk.progress))[: job.runs_in(index)].sum())
-        state, keys = (None, None) if stopped.all() else (chunk.state, chunk.keys)
-        batches[index] = Batch(so_far, state, keys, runs_done)
-
-    if index not in batches:
-        complete(job.program.start, lanes)
-    while batches[index].state is not None and not stop.is_set():
-        started = time.perf_counter()
-        complete(job.program.advance, batches[index].state, batches[index].keys, lanes.target, np.int32(pace.steps))
-        pace.took(time.perf_counter() - started)
+def _take_turn(program: Any, data: list[Any], lanes: Any, state: Any, keys: Any, steps: int) -> _Turn:
+    started = time.perf_counter()
+    chunks = [program.start(data, lanes) if state is None else program.advance(data, state, keys, lanes.target, steps)]
+    stopped, progress, iteration = jax.device_get((chunks[0].stopped, chunks[0].progress, chunks[0].state.iteration))
+    step_seconds = 0.0 if state is None else (time.perf_counter() - started) / steps
+    if stopped.all() and program.conclude:
+        chunks.append(jax.block_until_ready(program.conclude(data, chunks[0].state, chunks[0].keys, lanes.target)))
+    # A GPU makes all the steps that it is sent, even past the end of the runs.
+    left = np.where(stopped, 0, (iteration + 1.0) * (1 / np.maximum(progress, 1e-9) - 1)).max()
+    return _Turn(chunks, bool(stopped.all()), step_seconds, 8 + float(left))

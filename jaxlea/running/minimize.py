@@ -1,25 +1,33 @@
 """One call from a problem to a result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxlea.core.problem import Problem
 from jaxlea.optimizers.registry import Factory
-from jaxlea.running import outcome
-from jaxlea.running.cells import make_cell
-from jaxlea.running.execute import execute
-from jaxlea.running.request import split_request
-from jaxlea.running.result import Result, fields_of
+from jaxlea.running.cells import Snapshots, make_cell
+from jaxlea.running.doubts import doubt_the_box
+from jaxlea.running.execute import Execution, execute
+from jaxlea.running.request import given_keywords, split_request
+from jaxlea.running.result import Result, result_of
 
 
 def minimize(
     problem: Problem,
-    algorithm: str | Factory,
+    algorithm: str | Factory = "auto",
     *,
     trials: int = 1,
-    seed: int = 0,
-    dtype: Any = "float64",
+    seed: Any = 0,
+    iterations: int | None = None,
+    max_evaluations: int | None = None,
+    max_seconds: float | None = None,
     target: float | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    x0: Any = None,
+    population: Any = None,
+    population_size: int | None = None,
+    rescale: bool | None = None,
+    dtype: Any = "float64",
     checkpoint: Any = None,
     progress: bool = False,
     batch_size: int | None = None,
@@ -28,32 +36,48 @@ def minimize(
 ) -> Result:
     """Run independent trials of an algorithm on a problem, over all cores or devices.
 
+    Ctrl-C raises `Interrupted`, whose `result` is the result so far.
+
     Args:
         algorithm: a name from `algorithms()`, or a factory `factory(problem, **options)`.
-        seed: trial k draws from `jax.random.fold_in(jax.random.key(seed), k)`.
-        dtype: "float64" or "float32". No global JAX setting changes.
+        seed: a whole number or a JAX key. Trial k draws from `jax.random.fold_in(jax.random.key(seed), k)`.
+        iterations, max_evaluations: the limits of each trial. With no limit at all, 500 iterations.
+        max_seconds: stop after running so long. Compiling does not count.
         target: each trial stops once it has a feasible value this good.
+        callback: gets the result so far, on this thread, and returns True to stop.
+        x0, population: a point, or several, that the first population holds.
+        population_size: by default, the algorithm's own.
+        rescale: False searches in the problem's own coordinates, and not in [-100, 100]^D.
+        dtype: "float64" or "float32". No global JAX setting changes.
         checkpoint: a file in which the run is kept as it goes, and from which the same call resumes.
         progress: show a bar on standard error.
         batch_size: the trials in one vectorized batch. By default, what suits the cores and the memory.
         threads: the batches that run at once. By default, one for each core.
-        options: go to the factory: `iterations`, `max_evaluations`, `population_size`, `x0`, and its own.
+        options: the algorithm's own.
+
+    Example:
+        >>> result = minimize(Problem(lambda x: (x[0] - 1) ** 2, bounds=[(-5, 5)]), max_evaluations=1000)
+        >>> round(float(result.x[0]), 3)
+        1.0
     """
-    how = {"trials": trials, "seed": seed, "dtype": dtype, "target": target, "checkpoint": checkpoint}
-    how |= {"progress": progress, "batch_size": batch_size, "threads": threads}
-    return minimize_each([problem], algorithm, **how, **options)[0]
+    keywords = given_keywords(locals(), "problem", "algorithm")
+    return _minimize([problem], algorithm, keywords, lambda results: results[0])
 
 
 def minimize_each(problems: Sequence[Problem], algorithm: str | Factory, **keywords: Any) -> list[Result]:
-    """`minimize` for each problem. Those that differ only in their bounds and `args` run as one batch."""
-    request, options = split_request(keywords)
-    cells = [make_cell(problem, algorithm, options, request.dtype) for problem in problems]
-    if not cells:
-        return []
-    execution = execute(cells, request, each_has_problem=len(cells) > 1)
-    results = []
-    for index, (problem, cell) in enumerate(zip(problems, cells, strict=True)):
-        own = outcome.rows(execution.outcome, slice(index * request.trials, (index + 1) * request.trials))
-        fields = fields_of(problem, own, [cell.optimizer.gate], request.target, execution, (request.trials,))
-        results.append(Result(**fields))
-    return results
+    """`minimize` for each problem. Those that differ only in their data run as one batch."""
+    return _minimize(problems, algorithm, keywords, lambda results: results) if len(problems) else []
+
+
+def _minimize(problems: Sequence[Problem], algorithm: str | Factory, keywords: Any, pick: Callable[..., Any]) -> Any:
+    request, options = split_request(keywords, algorithm)
+    snapshots = Snapshots(request.dtype)
+    cells = [make_cell(problem, algorithm, options, snapshots) for problem in problems]
+
+    def present(execution: Execution) -> Any:
+        results = [result_of(cell, place, request, execution) for place, cell in enumerate(cells)]
+        for cell, result in zip(cells, results, strict=True) if execution.reason != "running" else ():
+            doubt_the_box(cell.optimizer.gate, result)
+        return pick(results)
+
+    return execute(cells, request, present)

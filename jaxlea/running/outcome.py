@@ -1,11 +1,14 @@
 """What is kept of each run, as NumPy arrays: its best point, its counts and a history of bounded length."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxlea.core import bounds, checks
 from jaxlea.core.gate import Gate
+from jaxlea.running.cells import Cell
 from jaxlea.running.program import Chunk, Log
 
 HISTORY_INTERVALS = 500
@@ -20,6 +23,17 @@ class Outcome(NamedTuple):
     iterations: np.ndarray
     history: np.ndarray
     history_evaluations: np.ndarray
+    report: dict[str, np.ndarray]  # what the gate took from the last state
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        named = self._asdict()
+        return {f"report/{name}": array for name, array in named.pop("report").items()} | named
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, np.ndarray], prefix: str) -> "Outcome":
+        inside = prefix + "report/"
+        report = {name.removeprefix(inside): arrays[name] for name in arrays if name.startswith(inside)}
+        return cls(**{name: arrays[prefix + name] for name in cls._fields[:-1]}, report=report)
 
 
 def history_length(gate: Gate) -> int:
@@ -30,7 +44,18 @@ def bytes_per_run(dim: int) -> int:
     return 8 * (dim + 2 * HISTORY_INTERVALS + 5)
 
 
-def updated(before: Outcome | None, chunk: Chunk, gate: Gate) -> Outcome:
+def blank(cell: Cell, runs: int) -> Outcome:
+    """Of runs that have evaluated nothing."""
+    problem, dtype = cell.optimizer.gate.problem, cell.snapshots.dtype
+    worst, nothing = (
+        np.full((runs, 1), -np.inf if problem.maximize is True else np.inf, dtype),
+        np.zeros((runs, 1), np.int64),
+    )
+    x = np.tile(bounds.flatten(problem.lower).astype(dtype), (runs, 1))
+    return Outcome(x, worst[:, 0], abs(worst[:, 0]), nothing[:, 0], worst, nothing, {})
+
+
+def updated(before: Outcome | None, chunk: Chunk, gate: Gate, keeps_population: bool) -> Outcome:
     """The outcome after one more chunk."""
     state, log = chunk.state, Log(*map(np.asarray, chunk.log))
     best_value, violation = np.asarray(state.best_value), state.leader_score.violation
@@ -50,6 +75,9 @@ def updated(before: Outcome | None, chunk: Chunk, gate: Gate) -> Outcome:
         iterations=np.asarray(state.iteration, np.int64),
         history=history,
         history_evaluations=spent,
+        report={
+            name: np.asarray(rows) for name, rows in chunk.report.items() if keeps_population or name != "population"
+        },
     )
 
 
@@ -58,12 +86,19 @@ def _with_log(before: Outcome, log: Log, gate: Gate) -> tuple[np.ndarray, np.nda
     runs, length = before.history.shape
     last = before.history_evaluations[:, -1:]
     evaluations = last + (log.evaluations - last) % 2**32  # a 32-bit counter may have wrapped
-    column = np.ones(evaluations.shape, np.int64)
-    for used, limit in ((log.iteration.astype(np.int64), gate.iterations), (evaluations, gate.max_evaluations)):
+    column, horizon = np.ones(evaluations.shape, np.int64), gate.iterations
+    if gate.iterations == checks.MAX_COUNT:  # only the clock ends this run, so the intervals double as it goes on
+        horizon = _horizon(log.iteration.max(1, keepdims=True))
+        kept = np.minimum(
+            np.arange(length) * np.maximum(horizon // _horizon(before.iterations[:, None]), 1), length - 1
+        )
+        history, spent = (np.take_along_axis(each, kept, 1) for each in (before.history, before.history_evaluations))
+        before = before._replace(history=history, history_evaluations=spent)
+    for used, limit in ((log.iteration.astype(np.int64), horizon), (evaluations, gate.max_evaluations)):
         if limit is not None:
             column = np.maximum(column, np.minimum(-(-used * (length - 1) // limit), length - 1))
     latest = np.full((runs, length), -1)
-    run, step = np.nonzero(log.iteration > 0)
+    run, step = np.nonzero(log.iteration >= 0)
     np.maximum.at(latest, (run, column[run, step]), step)
     latest = np.maximum.accumulate(latest, axis=1)
 
@@ -73,20 +108,31 @@ def _with_log(before: Outcome, log: Log, gate: Gate) -> tuple[np.ndarray, np.nda
     return merged(before.history, log.best_value), merged(before.history_evaluations, evaluations)
 
 
+def _horizon(iterations: np.ndarray) -> Any:
+    return HISTORY_INTERVALS * 2 ** np.ceil(np.log2(np.maximum(iterations / HISTORY_INTERVALS, 1))).astype(np.int64)
+
+
 def joined(outcomes: list[Outcome]) -> Outcome:
-    """Shorter histories are padded with their last entry."""
-    length = max(outcome.history.shape[1] for outcome in outcomes)
+    """Shorter histories are padded with their last entry. Whatever else a run lacks is NaN."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    parts = [each.arrays() for each in outcomes]
 
-    def padded(history: np.ndarray) -> np.ndarray:
-        missing = length - history.shape[1]
-        return np.pad(history, ((0, 0), (0, missing)), mode="edge") if missing else history
+    def column(name: str) -> np.ndarray:
+        present = [part[name] for part in parts if name in part]
+        shape = tuple(np.max([array.shape for array in present], axis=0)[1:])
 
-    even = [
-        each._replace(history=padded(each.history), history_evaluations=padded(each.history_evaluations))
-        for each in outcomes
-    ]
-    return Outcome(*(np.concatenate(parts) for parts in zip(*even, strict=True)))
+        def filled(part: dict[str, np.ndarray]) -> np.ndarray:
+            if name not in part:
+                return np.full((len(part["best_x"]), *shape), np.nan, np.result_type(present[0], np.float32))
+            gaps = [(0, 0), *((0, whole - size) for whole, size in zip(shape, part[name].shape[1:], strict=True))]
+            filling: Any = {"mode": "edge"} if name.startswith("history") else {"constant_values": np.nan}
+            return part[name] if part[name].shape[1:] == shape else np.pad(part[name], gaps, **filling)
+
+        return np.concatenate([*map(filled, parts)])
+
+    return Outcome.of({name: column(name) for name in {name for part in parts for name in part}}, "")
 
 
 def rows(outcome: Outcome, index: Any) -> Outcome:
-    return Outcome(*(field[index] for field in outcome))
+    return jax.tree.map(lambda field: field[index], outcome)

@@ -86,7 +86,7 @@ def _spans_decades(values: np.ndarray) -> bool:
 
 def _errors(runs: Runs, values: np.ndarray) -> tuple[np.ndarray, str]:
     problem = runs.problem
-    if problem.optimum is None:
+    if isinstance(problem, list) or problem.optimum is None:
         return values, "best value"
     return (
         problem.optimum - values if problem.maximize else values - problem.optimum
@@ -95,5 +95,6 @@ def _errors(runs: Runs, values: np.ndarray) -> tuple[np.ndarray, str]:
 
 def _title(runs: Runs, summary: str = "median and quartiles") -> str:
     trials = runs.best_value.shape[-1]
-    name = f"{runs.problem.name or 'the problem'}, {runs.problem.dim}-D"
+    is_list = isinstance(runs.problem, list)
+    name = "each problem" if is_list else f"{runs.problem.name or 'the problem'}, {runs.problem.dim}-D"
     return name if trials == 1 else f"{name}: {summary} of {trials} trials"

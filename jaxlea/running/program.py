@@ -1,26 +1,22 @@
-"""The two compiled functions that run a batch: `start`, and `advance` by a chunk of steps."""
+"""The compiled functions that run a batch: `start`, `advance` by a chunk of steps, and under noise `conclude`."""
 
 import functools
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxlea.core import compiling
+from jaxlea.core import compiling, handover, lapack, settings
 from jaxlea.core.optimizer import Optimizer, Settings, init_key, step_key
-from jaxlea.core.problem import Problem
 from jaxlea.core.state import State
 from jaxlea.running.cells import Cell
 
 MAX_CHUNK_STEPS = 256
-_MOST_KEPT = 48
-T = TypeVar("T")
+LAUNCH_STEPS = 8  # on a GPU a loop of unknown length makes the host wait at each turn, so a launch has a fixed one
 
 
 class Lanes(NamedTuple):
@@ -44,82 +40,79 @@ class Chunk(NamedTuple):
     log: Log  # (width, steps); the rows past the steps taken hold -1 as their iteration
     stopped: Any
     progress: Any
+    report: dict[str, Any]
 
 
-def reached_target(state: State, target: Any) -> jax.Array:
-    return state.feasible & (state.leader_score.value <= target)
+class Functions:
+    """The pure functions of a batch. `data` are the problem's leaves, and `varies` marks those with a row a run."""
 
+    def __init__(self, cell: Cell, varies: Sequence[bool]) -> None:
+        self._cell, self._structure = cell, jax.tree.structure(cell.problem)
+        self._axes = [0 if each else None for each in varies]
 
-class Program:
-    """Compiled for one width of batch. `each_has_problem` says that the problem's leaves have a row for each run."""
-
-    def __init__(self, cell: Cell, problem: Problem, lanes: Lanes, each_has_problem: bool, devices: Sequence[Any]):
-        self._build: Callable[[Problem], Optimizer] = lambda problem: cell.factory(problem, **cell.options)
-        self._problem_axis = 0 if each_has_problem else None
-        mesh, by_run, whole = Mesh(np.array(devices), ("runs",)), PartitionSpec("runs"), PartitionSpec()
-        problem_spec = by_run if each_has_problem else whole
-        self._problem_sharding = NamedSharding(mesh, problem_spec) if len(devices) > 1 else None
-
-        def lower(function: Any, specs: tuple[Any, ...], *arguments: Any) -> Any:
-            if len(devices) == 1:
-                return compiling.jit(function).lower(*arguments)
-            sharded = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=by_run, check_vma=False)
-            return compiling.jit(sharded, in_shardings=[NamedSharding(mesh, spec) for spec in specs]).lower(*arguments)
-
-        # XLA compiles the first function while Python traces the second.
-        with ThreadPoolExecutor(1) as compiler:
-            start = lower(self._start, (problem_spec, by_run), problem, lanes)
-            compiled_start = compiler.submit(in_this_precision(start.compile))
-            first: Chunk = jax.tree.map(lambda info: jax.ShapeDtypeStruct(info.shape, info.dtype), start.out_info)
-            arguments = (problem, first.state, first.keys, lanes.target, np.int32(0))
-            self.advance = lower(self._advance, (problem_spec, by_run, by_run, by_run, whole), *arguments).compile()
-            self.start = compiled_start.result()
-        self.state_shapes = first.state
-
-    @functools.cached_property
-    def bytes_per_batch(self) -> int:
-        sizes = [compiled.memory_analysis() for compiled in (self.start, self.advance)]
-        return max(size.temp_size_in_bytes + 2 * size.output_size_in_bytes if size else 0 for size in sizes)
-
-    def place(self, problem: Problem) -> Problem:
-        """Copy the problem's data to the devices once, and not for every chunk."""
-        return jax.device_put(problem, self._problem_sharding)
-
-    def _start(self, problem: Problem, lanes: Lanes) -> Chunk:
-        def start_one(problem: Problem, lane: Lanes) -> Chunk:
+    def start(self, data: list[Any], lanes: Lanes) -> Chunk:
+        def start_one(optimizer: Optimizer, lane: Lanes) -> Chunk:
             key = jax.random.fold_in(_as_key(lane.seed), lane.trial)
-            optimizer = self._build(problem)
             state = optimizer._init(lane.settings, init_key(key))
-            log = jax.tree.map(lambda entry: entry[None], _log_entry(state))
-            stopped = optimizer.done(state) | reached_target(state, lane.target)
-            return Chunk(state, jax.random.key_data(key), log, stopped, state.progress())
+            return _chunk(optimizer, state, jax.random.key_data(key), lane.target)
 
-        return jax.vmap(start_one, (self._problem_axis, 0))(problem, lanes)
+        return self._each(start_one, data, lanes)
 
-    def _advance(self, problem: Problem, states: Any, keys: jax.Array, targets: jax.Array, steps: jax.Array) -> Chunk:
-        @functools.partial(jax.vmap, in_axes=(self._problem_axis, 0, 0))
-        def stopped(problem: Problem, state: Any, target: jax.Array) -> jax.Array:
-            return self._build(problem).done(state) | reached_target(state, target)
+    def advance_once(self, data: list[Any], states: Any, keys: jax.Array, targets: jax.Array) -> Chunk:
+        return self._each(_chunk, data, self._each(_step, data, states, keys, targets), keys, targets)
 
-        @functools.partial(jax.vmap, in_axes=(self._problem_axis, 0, 0, 0))
-        def step(problem: Problem, state: Any, key: jax.Array, target: jax.Array) -> Any:
-            return self._build(problem)._step(state, step_key(_as_key(key), state), reached_target(state, target))
-
+    def advance(self, data: list[Any], states: Any, keys: jax.Array, targets: jax.Array, steps: jax.Array) -> Chunk:
         def step_and_log(carry: tuple[Any, Any, Log]) -> tuple[Any, Any, Log]:
             taken, states, log = carry
-            states = step(problem, states, keys, targets)
+            states = self._each(_step, data, states, keys, targets)
             write = functools.partial(jax.lax.dynamic_update_index_in_dim, index=taken, axis=0)
             return taken + 1, states, jax.tree.map(write, log, _log_entry(states))
 
-        empty = jax.tree.map(lambda entry: jnp.full((MAX_CHUNK_STEPS, len(entry)), -1, entry.dtype), _log_entry(states))
+        empty = jax.tree.map(
+            lambda entry: jnp.full((MAX_CHUNK_STEPS, *entry.shape), -1, entry.dtype), _log_entry(states)
+        )
         _, states, log = jax.lax.while_loop(
-            lambda carry: (carry[0] < steps) & ~stopped(problem, carry[1], targets).all(),
+            lambda carry: (carry[0] < steps) & ~self._each(_stopped, data, carry[1], targets).all(),
             step_and_log,
             (np.int32(0), states, empty),
         )
-        return Chunk(
-            states, keys, jax.tree.map(jnp.transpose, log), stopped(problem, states, targets), states.progress()
-        )
+        return self._each(_chunk, data, states, keys, targets)._replace(log=_by_run(log))
+
+    def launch(self, data: list[Any], states: Any, keys: jax.Array, targets: jax.Array, steps: jax.Array) -> Chunk:
+        """`advance` for an accelerator. The steps past `steps` change nothing."""
+
+        def step_and_log(states: Any, taken: Any) -> tuple[Any, Log]:
+            states = self._each(functools.partial(_step, halt=taken >= steps), data, states, keys, targets)
+            return states, _log_entry(states)
+
+        states, log = jax.lax.scan(step_and_log, states, np.arange(LAUNCH_STEPS, dtype=np.int32))
+        return self._each(_chunk, data, states, keys, targets)._replace(log=_by_run(log))
+
+    def conclude(self, data: list[Any], states: Any, keys: jax.Array, targets: jax.Array) -> Chunk:
+        def conclude_one(optimizer: Optimizer, state: Any, key: jax.Array, target: jax.Array) -> Chunk:
+            return _chunk(optimizer, optimizer._conclude(state, True), key, target)._replace(stopped=jnp.bool(True))
+
+        return self._each(conclude_one, data, states, keys, targets)
+
+    def optimizer(self, data: list[Any]) -> Optimizer:
+        return self._cell.factory(jax.tree.unflatten(self._structure, data), **self._cell.options)
+
+    def _each(self, function: Callable[..., Any], data: list[Any], *rows: Any) -> Any:
+        axes = (self._axes, *[0] * len(rows))
+        return jax.vmap(lambda data, *row: function(self.optimizer(data), *row), axes)(data, *rows)
+
+
+def _stopped(optimizer: Optimizer, state: Any, target: jax.Array) -> jax.Array:
+    return optimizer.finished(state) | optimizer.gate._reached(state, target)
+
+
+def _step(optimizer: Optimizer, state: Any, key: jax.Array, target: jax.Array, halt: Any = False) -> Any:
+    return optimizer._step(state, step_key(_as_key(key), state), halt | optimizer.gate._reached(state, target))
+
+
+def _chunk(optimizer: Optimizer, state: Any, key: jax.Array, target: jax.Array) -> Chunk:
+    log = jax.tree.map(lambda entry: entry[None], _log_entry(state))
+    return Chunk(state, key, log, _stopped(optimizer, state, target), state.progress(), optimizer.gate._report(state))
 
 
 def _as_key(words: jax.Array) -> jax.Array:
@@ -130,29 +123,80 @@ def _log_entry(state: State) -> Log:
     return Log(state.best_value, state.evaluations, state.iteration)
 
 
-def in_this_precision(function: Callable[..., T]) -> Callable[..., T]:
-    """`function` for another thread, which would not inherit this one's x64 setting."""
-    return jax.enable_x64(jax.config.jax_enable_x64)(function)  # type: ignore[attr-defined]
+def _by_run(log: Log) -> Log:
+    return jax.tree.map(lambda entries: jnp.swapaxes(entries, 0, 1), log)
 
 
-class _Slot:
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.value: Any = None
+class Program:
+    """Compiled for one width of batch. It holds nothing of the problem, whose data comes with each call."""
+
+    def __init__(self, cell: Cell, data: list[Any], varies: Sequence[bool], lanes: Lanes, devices: Sequence[Any]):
+        functions = Functions(cell, varies)
+        mesh, by_run, whole = Mesh(np.array(devices), ("runs",)), PartitionSpec("runs"), PartitionSpec()
+        data_specs = [by_run if each else whole for each in varies]
+        self._placement = [NamedSharding(mesh, spec) if len(devices) > 1 else None for spec in data_specs]
+        self._launches = compiling.on_accelerator()
+
+        def lower(function: Any, specs: tuple[Any, ...], *arguments: Any) -> Any:
+            function, specs = lapack.without_deadlock(function), (data_specs, *specs)
+            if len(devices) == 1:
+                return compiling.jit(function).lower(data, *arguments)
+            sharded = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=by_run, check_vma=False)
+            shardings = jax.tree.map(functools.partial(NamedSharding, mesh), specs)
+            return compiling.jit(sharded, in_shardings=shardings).lower(data, *arguments)
+
+        # XLA compiles one function while Python traces the next.
+        with ThreadPoolExecutor(1) as compiler:
+            in_background = functools.partial(compiler.submit, settings.for_another_thread(_compile))
+            start = lower(functions.start, (by_run,), lanes)
+            compiled_start = in_background(start)
+            first: Chunk = jax.tree.map(lambda info: jax.ShapeDtypeStruct(info.shape, info.dtype), start.out_info)
+            rows = (first.state, first.keys, lanes.target)
+            ending = (
+                in_background(lower(functions.conclude, (by_run,) * 3, *rows)) if first.state.noise_contest else None
+            )
+            advance = functions.launch if self._launches else functions.advance
+            self._advance = lower(advance, (by_run, by_run, by_run, whole), *rows, np.int32(0)).compile()
+            self.start, self.conclude = compiled_start.result(), ending and ending.result()
+        self.state_shapes = first.state
+
+    @functools.cached_property
+    def bytes_per_batch(self) -> int:
+        sizes = [compiled.memory_analysis() for compiled in (self.start, self._advance, self.conclude) if compiled]
+        return max(size.temp_size_in_bytes + 2 * size.output_size_in_bytes if size else 0 for size in sizes)
+
+    def place(self, data: list[Any]) -> list[Any]:
+        """Copy the problem's data to the devices once, and not for every chunk."""
+        return jax.device_put(data, self._placement)
+
+    def advance(self, data: list[Any], state: Any, keys: Any, targets: Any, steps: int) -> Chunk:
+        """Up to `steps` steps, for which the host waits once."""
+        if not self._launches:
+            return jax.block_until_ready(self._advance(data, state, keys, targets, np.int32(steps)))
+        logs = []
+        for left in range(steps, 0, -LAUNCH_STEPS):
+            chunk = self._advance(data, state, keys, targets, np.int32(left))
+            state = chunk.state
+            logs.append(chunk.log)
+        return chunk._replace(log=jax.tree.map(lambda *parts: np.concatenate(parts, 1), *jax.device_get(logs)))
 
 
-_kept: OrderedDict[Hashable, _Slot] = OrderedDict()
-_kept_lock = threading.Lock()
+def _compile(lowered: Any) -> Any:
+    return lowered.compile()
 
 
-def cached(key: Hashable, make: Callable[[], T]) -> T:
-    """`make()`, made once for each of the most recent keys, however many threads ask."""
-    with _kept_lock:
-        slot = _kept.setdefault(key, _Slot())
-        _kept.move_to_end(key)
-        while len(_kept) > _MOST_KEPT:
-            _kept.popitem(last=False)
-    with slot.lock:
-        if slot.value is None:
-            slot.value = make()
-        return slot.value
+class PythonProgram:
+    """For a Python objective: each function is a generator of `handover`, and `advance` makes one step."""
+
+    bytes_per_batch = 0
+
+    def __init__(self, cell: Cell, data: list[Any], varies: Sequence[bool], lanes: Lanes, devices: Sequence[Any]):
+        functions = Functions(cell, varies)
+        self.start, first = handover.compiled(functions.start, data, lanes)
+        self.state_shapes = jax.tree.map(lambda info: jax.ShapeDtypeStruct(info.shape, info.dtype), first.state)
+        rows = (self.state_shapes, first.keys, lanes.target)
+        self.advance, _ = handover.compiled(functions.advance_once, data, *rows)
+        self.conclude = handover.compiled(functions.conclude, data, *rows)[0] if first.state.noise_contest else None
+
+    def place(self, data: list[Any]) -> list[Any]:
+        return jax.device_put(data)

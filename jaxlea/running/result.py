@@ -1,23 +1,35 @@
 """What `minimize` returns."""
 
-from dataclasses import dataclass
-from typing import Any
+import copy
+import dataclasses
+import pickle
+import textwrap
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxlea.core import bounds
-from jaxlea.core.gate import Gate
+from jaxlea.core.errors import InputError
+from jaxlea.core.host import HostModel
 from jaxlea.core.problem import Problem
+from jaxlea.running.cells import Cell
 from jaxlea.running.execute import Execution
-from jaxlea.running.outcome import Outcome
+from jaxlea.running.request import Request
 
 _ENDINGS = {
     "target": "The target value was reached.",
     "max_evaluations": "The budget of evaluations was spent.",
     "iterations": "The limit on iterations was reached.",
     "finished": "The optimizer finished within its budget.",
+    "max_seconds": "The limit on time was reached.",
+    "callback": "The callback stopped the run.",
+    "interrupted": "The run was interrupted.",
+    "running": "The run goes on.",
 }
 
 
@@ -32,12 +44,26 @@ class Runs:
     violation: np.ndarray
     evaluations: np.ndarray
     iterations: np.ndarray
-    stop_reason: np.ndarray  # "target", "max_evaluations", "iterations" or "finished"
+    stop_reason: np.ndarray  # a key of _ENDINGS
     history: np.ndarray  # best_value so far, at up to 501 even steps of the run's limit
     history_evaluations: np.ndarray  # the evaluations spent at each of those
     compile_seconds: float
     run_seconds: float
     layout: dict[str, Any]  # bits repeat only for the same batch_size, devices, hardware and versions
+    _: KW_ONLY
+    coordinates: Any = None  # best_x as flat numbers, in which a Choice is the position of its option
+    standard_errors: Any = None  # of best_value, where the problem is stochastic
+    population: Any = None  # the last one of each trial, where the algorithm keeps one
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"problem": _picklable(self.problem)}
+
+    def __copy__(self) -> Self:
+        return dataclasses.replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        fields: dict[str, Any] = copy.deepcopy(vars(self) | {"problem": None}, memo) | {"problem": self.problem}
+        return dataclasses.replace(self, **fields)
 
     def history_at(self, evaluations: ArrayLike) -> np.ndarray:
         """Each run's best value within each number of evaluations; NaN before its first population was complete."""
@@ -54,13 +80,29 @@ class Runs:
 class Result(Runs):
     """All trials of one `minimize`, and the best of them under SciPy's names."""
 
+    _: KW_ONLY
+    standing: Any = None  # under noise, a second estimate of each trial's score, so that choosing does not bias `fun`
+    aux: Any = None  # with `has_aux`, the extras of `x`
+
     @property
     def best_trial(self) -> int:
-        return int(np.lexsort((-self.best_value if self.problem.maximize else self.best_value, self.violation))[0])
+        score = -self.best_value if self.problem.maximize else self.best_value
+        if self.standing is not None:
+            score = np.where(np.isfinite(score) & ~np.isnan(self.standing), self.standing, score)
+        return int(np.lexsort((score, self.violation))[0])
+
+    @property
+    def standard_error(self) -> float | None:
+        """Of `fun`, where the problem is stochastic. It is infinite while there is no fresh estimate."""
+        return None if self.standard_errors is None else float(self.standard_errors[self.best_trial])
 
     @property
     def x(self) -> Any:
-        return jax.tree.map(lambda leaf: leaf[self.best_trial], self.best_x)
+        if self.coordinates is None:
+            return jax.tree.map(lambda leaf: leaf[self.best_trial], self.best_x)
+        return self.problem._model.space.concrete(
+            bounds.unflatten(self.coordinates[self.best_trial], self.problem.lower)
+        )
 
     @property
     def fun(self) -> float:
@@ -83,7 +125,13 @@ class Result(Runs):
     def message(self) -> str:
         best, trials = self.best_trial, len(self.best_value)
         overflow = " It may overflow float32: try float64." if self.best_value.dtype == np.float32 else ""
+        if not self.evaluations.any():
+            return f"{_ENDINGS[self.stop_reason[best]]} No point has been evaluated."
         if not np.isfinite(self.fun):
+            if self.problem.stochastic and not self.feasible[best]:
+                return (
+                    f"The objective gave NaN or infinity in some draws at the best point, so it has no mean.{overflow}"
+                )
             if self.feasible[best]:
                 return f"The objective returned {self.fun}: it is unbounded, or overflowed.{overflow}"
             return f"No finite value was found: the problem gave NaN or infinity at every point tried.{overflow}"
@@ -94,43 +142,113 @@ class Result(Runs):
         return _ENDINGS[self.stop_reason[best]] + note
 
     def __repr__(self) -> str:
-        return f"Result(fun={self.fun!r}, nfev={self.nfev}, trials={len(self.best_value)}, message={self.message!r})"
+        with np.printoptions(precision=6, threshold=10):
+            x = textwrap.shorten(str(self.x), 120, placeholder=" ...")
+        error = "" if self.standard_error is None else f", standard_error={self.standard_error:.3g}"
+        counts = f"nfev={self.nfev}, trials={len(self.best_value)}"
+        return f"Result(x={x}, fun={self.fun!r}{error}, {counts}, message={self.message!r})"
+
+
+def result_of(cell: Cell, place: int, request: Request, execution: Execution) -> Result:
+    """Of the cell at `place` among those of the execution."""
+    problem, runs = cell.optimizer.gate.problem, slice(place * request.trials, (place + 1) * request.trials)
+    fields = fields_of([cell], runs, request, execution, (request.trials,))
+    standing = execution.outcome.report.get("standing")
+    if standing is not None:
+        standing = np.where(np.isfinite(fields["standard_errors"]), standing[runs], np.nan)
+    result = Result(**fields, standing=standing)
+    if problem._model.has_aux and result.nfev:
+        object.__setattr__(result, "aux", _extras_at(cell, result.coordinates[result.best_trial], request, execution))
+    return result
+
+
+def _extras_at(cell: Cell, flat: np.ndarray, request: Request, execution: Execution) -> Any:
+    """A Python objective's were kept, unless they were found before a checkpoint. A traced one is called once more."""
+    problem, model = cell.problem, cell.problem._model
+    if not isinstance(model, HostModel):
+        keys = [jax.random.key(request.seed % 2**31, impl="threefry2x32")] if model.stochastic else []
+        x = model.space.traced(bounds.unflatten(jnp.asarray(flat), problem.lower))
+        return jax.device_get(model.fn(x, *keys, *jax.tree.map(jnp.asarray, problem.args))[1])
+    place = (id(model), flat.tobytes())
+    if place not in execution.extras and execution.reason not in ("running", "interrupted"):
+        model.answer(flat[None], problem.lower, lambda _, extras: execution.extras.update({place: extras}))
+    return execution.extras.get(place)
 
 
 def fields_of(
-    problem: Problem,
-    outcome: Outcome,
-    gates: list[Gate],
-    target: float | None,
-    execution: Execution,
-    shape: tuple[int, ...],
+    cells: Sequence[Cell], runs: slice, request: Request, execution: Execution, shape: tuple[int, ...]
 ) -> dict[str, Any]:
-    """The fields of `Runs`, for an outcome that has the trials of one gate after those of another."""
-    outcome = Outcome(*(np.array(field).reshape(shape + field.shape[1:]) for field in outcome))
-    evaluations = outcome.history_evaluations[..., -1].copy()
+    """The fields of `Runs`, for `runs` of the execution, which are the trials of these cells on one problem."""
+    problem = cells[0].optimizer.gate.problem
+    own, unfinished = jax.tree.map(
+        lambda field: np.array(field[runs]).reshape(shape + field.shape[1:]), (execution.outcome, execution.unfinished)
+    )
+    evaluations = own.history_evaluations[..., -1].copy()
     sign = -1 if problem.maximize else 1
-    feasible = (outcome.violation == 0) & (sign * outcome.best_value < np.inf)
+    feasible = (own.violation == 0) & (sign * own.best_value < np.inf)
 
     def limit(name: str) -> np.ndarray:
-        return np.reshape([getattr(gate, name) or np.inf for gate in gates], (*shape[:-1], 1))
+        return np.reshape([getattr(cell.optimizer.gate, name) or np.inf for cell in cells], (*shape[:-1], 1))
 
-    endings = [
-        feasible & (sign * outcome.best_value <= sign * (np.nan if target is None else target)),
-        evaluations >= limit("max_evaluations"),
-        outcome.iterations >= limit("iterations"),
-    ]
+    endings = {
+        "target": feasible & (sign * own.best_value <= sign * (np.nan if request.target is None else request.target)),
+        "max_evaluations": evaluations >= limit("max_evaluations"),
+        "iterations": own.iterations >= limit("iterations"),
+    } | {execution.reason: unfinished}
+    coordinates = own.best_x[..., : problem.dim]
+    errors = own.report.get("standard_error", np.full(shape, np.inf)) if problem.stochastic else None
     return {
         "problem": problem,
-        "best_x": bounds.unflatten(outcome.best_x, problem.lower),
-        "best_value": outcome.best_value,
+        "best_x": problem._model.space.concrete(bounds.unflatten(coordinates, problem.lower)),
+        "best_value": own.best_value,
         "feasible": feasible,
-        "violation": outcome.violation,
+        "violation": own.violation,
         "evaluations": evaluations,
-        "iterations": outcome.iterations,
-        "stop_reason": np.select(endings, ["target", "max_evaluations", "iterations"], "finished"),
-        "history": outcome.history,
-        "history_evaluations": outcome.history_evaluations,
+        "iterations": own.iterations,
+        "stop_reason": np.select([*endings.values()], [*endings], "finished"),
+        "history": own.history,
+        "history_evaluations": own.history_evaluations,
         "compile_seconds": execution.compile_seconds,
         "run_seconds": execution.run_seconds,
         "layout": execution.layout,
+        "coordinates": coordinates,
+        "standard_errors": errors,
+        "population": _population(problem, own.report.get("population")),
     }
+
+
+def _population(problem: Problem, flat: np.ndarray | None) -> Any:
+    if flat is None or not (kept := ~np.isnan(flat[..., 0]).reshape(-1, flat.shape[-2]).all(0)).any():
+        return None
+    flat = flat[..., kept, : problem.dim]
+    if isinstance(problem.lower, np.ndarray):
+        return bounds.unflatten(flat, problem.lower)
+
+    def of_each_trial(flat: np.ndarray) -> Any:
+        if flat.ndim > 2:
+            return [of_each_trial(part) for part in flat]
+        return problem._model.space.concrete(bounds.unflatten(flat[~np.isnan(flat[:, 0])], problem.lower))
+
+    return of_each_trial(flat)
+
+
+def _left_behind(*_: Any) -> Any:
+    raise InputError("This result was pickled without its problem's functions, which pickle cannot store.")
+
+
+def _picklable(problem: Any) -> Any:
+    """The problem, or if need be its bounds and labels alone."""
+    if isinstance(problem, list):
+        return [*map(_picklable, problem)]
+    if isinstance(problem._model, HostModel):
+        problem = problem._with(model=dataclasses.replace(problem._model, executor=None))
+    try:
+        pickle.dumps(problem)
+    except Exception:  # pickle raises whatever the objects in it do
+        lost = {
+            name: _left_behind for name in ("fn", "constraints", "equalities") if getattr(problem, name) is not None
+        }
+        without_args = {"args": ()} if isinstance(problem._model, HostModel) else {}
+        problem = problem._with(model=dataclasses.replace(problem._model, **lost, **without_args))
+        problem.args = ()
+    return problem

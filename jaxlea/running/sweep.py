@@ -2,19 +2,21 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from jaxlea.core.errors import InputError
 from jaxlea.core.problem import Problem
 from jaxlea.optimizers.registry import Factory
-from jaxlea.running.cells import make_cell
-from jaxlea.running.execute import execute, require_room_for_results
-from jaxlea.running.request import split_request
+from jaxlea.running.cells import Snapshots, make_cell
+from jaxlea.running.doubts import doubt_the_box
+from jaxlea.running.execute import Execution, execute, require_room_for_results
+from jaxlea.running.request import given_keywords, split_request
 from jaxlea.running.result import Runs, fields_of
 
 if TYPE_CHECKING:
@@ -22,11 +24,19 @@ if TYPE_CHECKING:
 
 MAX_CELLS = 100_000
 _COLUMNS = ("best_value", "evaluations", "iterations", "feasible")
+_PROBLEM, _CONFIGURATION = "problem", "configuration"
+
+
+class _Configurations(list[dict[str, Any]]):
+    """An axis whose entries are whole sets of options."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SweepResult(Runs):
-    """Every array has one axis for each entry of `grid`, in its order, and then one for the trials."""
+    """Every array has one axis for each entry of `grid`, in its order, and then one for the trials.
+
+    A list of problems is the axis "problem", and a list of configurations the axis "configuration".
+    """
 
     grid: dict[str, list[Any]]
 
@@ -34,17 +44,23 @@ class SweepResult(Runs):
         """One row for each run: its options, trial, best_value, evaluations, iterations and feasible."""
         import pandas
 
-        runs = itertools.product(*self.grid.values(), range(self.best_value.shape[-1]))
-        frame = pandas.DataFrame(runs, columns=[*self.grid, "trial"])
+        listed = self.grid.get(_CONFIGURATION)
+        axes = self.grid | ({_CONFIGURATION: range(len(listed))} if isinstance(listed, _Configurations) else {})
+        runs = itertools.product(*axes.values(), range(self.best_value.shape[-1]))
+        frame = pandas.DataFrame(runs, columns=[*axes, "trial"])
+        if isinstance(listed, _Configurations):
+            frame = frame.join(pandas.DataFrame(listed, index=range(len(listed))), on=_CONFIGURATION)
         # A swept `iterations` keeps its column, and the iterations that were run go beside it.
-        return frame.assign(**{name + "_run" * (name in self.grid): getattr(self, name).ravel() for name in _COLUMNS})
+        frame = frame.assign(**{name + "_run" * (name in frame): getattr(self, name).ravel() for name in _COLUMNS})
+        is_noisy = isinstance(self.standard_errors, np.ndarray)
+        return frame.assign(standard_error=self.standard_errors.ravel()) if is_noisy else frame
 
     def to_csv(self, path: str | Path) -> None:
         from jaxlea.files.atomic import write_atomically
         from jaxlea.files.text import inert_cell
 
         frame = self.to_frame()
-        for name in self.grid:
+        for name in frame.select_dtypes(exclude=["number", "bool"]):
             frame[name] = frame[name].map(lambda value: inert_cell(value) if isinstance(value, str) else value)
         with write_atomically(Path(path)) as file:
             frame.rename(columns=inert_cell).to_csv(file, index=False)
@@ -60,35 +76,106 @@ class SweepResult(Runs):
 
 
 def sweep(
-    problem: Problem, algorithm: str | Factory, grid: Mapping[str, Iterable[Any]], **keywords: Any
+    problem: Problem | Sequence[Problem],
+    algorithm: str | Factory = "auto",
+    grid: Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]] | None = None,
+    *,
+    trials: int = 1,
+    seed: Any = 0,
+    iterations: int | None = None,
+    max_evaluations: int | None = None,
+    max_seconds: float | None = None,
+    target: float | None = None,
+    callback: Callable[[SweepResult], Any] | None = None,
+    x0: Any = None,
+    population: Any = None,
+    population_size: int | None = None,
+    rescale: bool | None = None,
+    dtype: Any = "float64",
+    checkpoint: Any = None,
+    progress: bool = False,
+    batch_size: int | None = None,
+    threads: int | None = None,
+    **options: Any,
 ) -> SweepResult:
-    """Run every combination of the options in `grid`, with the same random keys in every cell.
+    """Run one problem or a list of them under many options, with the same random keys in every cell.
 
     Traced options share one compiled program. A static one, such as `population_size`, compiles once for each value.
-    The other keywords are those of `minimize`.
+    The keywords are those of `minimize`.
+
+    Args:
+        grid: the values of each option, of which every combination runs; or a list of configurations.
+
+    Example:
+        >>> sweep(cec2022(1), "de", {"scale": [0.4, 0.8]}, trials=3, iterations=10).best_value.shape
+        (2, 3)
     """
-    request, options = split_request(keywords)
-    axes = _checked_grid(grid, options)
+    request, options = split_request(given_keywords(locals(), "problem", "algorithm", "grid"), algorithm)
+    listed = isinstance(problem, list | tuple)
+    problems: list[Any] = [*problem] if listed else [problem]  # type: ignore[misc]
+    if not problems:
+        raise InputError("The list of problems is empty.")
+    axes = {} if listed and grid is None else _checked_axes(grid, options)
     shape = (*map(len, axes.values()), request.trials)
-    require_room_for_results(math.prod(shape), getattr(problem, "dim", 0))
-    if math.prod(shape[:-1]) > MAX_CELLS:
-        raise InputError(f"The grid has {math.prod(shape[:-1]):,} cells, and the limit is {MAX_CELLS:,}.")
-    cells = [
-        make_cell(problem, algorithm, options | dict(zip(axes, values, strict=True)), request.dtype)
-        for values in itertools.product(*axes.values())
+    count, dim = len(problems) * math.prod(shape[:-1]), max(getattr(each, "dim", 0) for each in problems)
+    require_room_for_results(count * request.trials, dim)
+    if count > MAX_CELLS:
+        raise InputError(f"The grid has {count:,} cells, and the limit is {MAX_CELLS:,}.")
+    snapshots = Snapshots(request.dtype)
+    rows = [
+        [make_cell(each, algorithm, options | own, snapshots) for own in _configurations(axes)] for each in problems
     ]
-    execution = execute(cells, request)
-    gates = [cell.optimizer.gate for cell in cells]
-    return SweepResult(grid=axes, **fields_of(problem, execution.outcome, gates, request.target, execution, shape))
+
+    def present(execution: Execution) -> SweepResult:
+        size = math.prod(shape)
+        parts = [
+            fields_of(row, slice(k * size, (k + 1) * size), request, execution, shape) for k, row in enumerate(rows)
+        ]
+        for row, part in zip(rows, parts, strict=True) if execution.reason != "running" else ():
+            doubt_the_box(row[0].optimizer.gate, Runs(**part))
+        if not listed:
+            return SweepResult(grid=axes, **parts[0])
+        names = [each.name or place for place, each in enumerate(problems)]
+        return SweepResult(grid={_PROBLEM: names} | axes, **_along_problems(parts))
+
+    return execute([cell for row in rows for cell in row], request, present)
 
 
-def _checked_grid(grid: Any, options: Mapping[str, Any]) -> dict[str, list[Any]]:
-    if not isinstance(grid, Mapping) or not grid:
-        raise InputError("The grid must map at least one option to its values, such as {'h_mid': [0.2, 0.5]}.")
+def _along_problems(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """Points of different shapes cannot share an array, and stay in a list."""
+
+    def joined(name: str) -> Any:
+        values = [part[name] for part in parts]
+        if name in ("compile_seconds", "run_seconds", "layout") or all(value is None for value in values):
+            return values[0]
+        is_array = [all(isinstance(leaf, np.ndarray) for leaf in jax.tree.leaves(value)) for value in values]
+        layouts = {(jax.tree.structure(value), *map(np.shape, jax.tree.leaves(value))) for value in values}
+        if name == "problem" or len(layouts) > 1 or not all(is_array) or isinstance(values[0], list):
+            return values
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *values)
+
+    return {name: joined(name) for name in parts[0]}
+
+
+def _configurations(axes: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    if isinstance(listed := axes.get(_CONFIGURATION), _Configurations):
+        return listed
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def _checked_axes(grid: Any, options: Mapping[str, Any]) -> dict[str, list[Any]]:
+    is_list = isinstance(grid, list | tuple) and all(isinstance(each, Mapping) for each in grid)
+    if not (is_list or isinstance(grid, Mapping)) or not grid:
+        raise InputError(
+            "The grid must map at least one option to its values, such as {'h_mid': [0.2, 0.5]}, or list "
+            "configurations, such as [{'h_mid': 0.2}, {'h_mid': 0.5, 'h_max': 0.9}]."
+        )
+    for name in options.keys() & (set().union(*grid) if is_list else grid):
+        raise InputError(f"{name} is given both in the grid and as a fixed option.")
+    if is_list:
+        return {_CONFIGURATION: _Configurations(map(dict, grid))}
     axes = {}
     for name, values in grid.items():
-        if name in options:
-            raise InputError(f"{name} is given both in the grid and as a fixed option.")
         if isinstance(values, str) or not np.iterable(values):
             raise InputError(f"The grid needs a list of values for {name}, not {values!r}.")
         axes[name] = values.tolist() if hasattr(values, "tolist") else list(values)

@@ -13,7 +13,6 @@ from importlib.metadata import version
 from typing import Any
 
 import jax
-import numpy as np
 
 from jaxlea.optimizers.registry import factory_for
 from jaxlea.running import minimize
@@ -84,7 +83,7 @@ def _compute(cell: Cell, threads: int | None) -> CellResult:
         value=result.best_value,
         evaluations=result.evaluations,
         feasible=result.feasible,
-        best_x=np.hstack([np.reshape(leaf, (len(leaf), -1)) for leaf in jax.tree.leaves(result.best_x)]),
+        best_x=result.coordinates,
         history=result.history,
         history_evaluations=result.history_evaluations,
         record={

@@ -1,11 +1,13 @@
 """What every wrapper does with the optimizer inside it."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import jax
 
 from jaxlea.core import scores
 from jaxlea.core.errors import InputError
+from jaxlea.core.gate import Gate
 from jaxlea.core.optimizer import Optimizer
 from jaxlea.core.records import record
 from jaxlea.core.scores import Score
@@ -17,6 +19,25 @@ class WrapperState(State):
     """`params.inner` holds the hyperparameters of the optimizer inside, and rules over `inner.params`."""
 
     inner: Any
+
+    wraps_others: ClassVar[bool] = True
+
+    def scored_members(self) -> tuple[jax.Array, Score] | None:
+        return self._of_all(lambda inner: inner.scored_members())
+
+    def living_mask(self) -> jax.Array | None:
+        return self._of_all(lambda inner: inner.living_mask())
+
+    def settled_point(self, gate: Gate) -> jax.Array:
+        if self.inner.leader.ndim == 1:
+            return self.inner.settled_point(gate)
+        return jax.vmap(lambda inner: inner.settled_point(gate))(self.inner)[scores.best_index(self.inner.leader_score)]
+
+    def _of_all(self, rows_of: Callable[[State], Any]) -> Any:
+        """The rows of the one state inside, or of many states one after the other."""
+        if self.inner.leader.ndim == 1:
+            return rows_of(self.inner)
+        return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:]), jax.vmap(rows_of)(self.inner))
 
 
 def require_optimizer(optimizer: Any) -> None:

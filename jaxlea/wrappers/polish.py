@@ -81,12 +81,12 @@ def _descend(gate: Gate, descent: Any, dearest_step: int, state: State, due: jax
 
     def signed_value(x: jax.Array) -> tuple[jax.Array, Any]:
         x = box.admissible(x)[None]
-        value, violation = gate.problem._measure(x, jnp.ones(1, bool))
-        return -value[0] if gate.problem.maximize else value[0], (value, violation)
+        measured = gate.problem._measure(x, jnp.ones(1, bool), gate.noise_key(state))
+        return -measured.value[0] if gate.problem.maximize else measured.value[0], measured
 
     def evaluate_then_move(now: _Descent) -> _Descent:
         (value, measured), slope = jax.value_and_grad(signed_value, has_aux=True)(now.x)
-        state, _ = gate._admit(now.state, box.from_user(now.x)[None], now.x[None], now.going[None], lambda *_: measured)
+        state, *_ = gate._admit(now.state, box.from_user(now.x)[None], now.x[None], now.going[None], measured)
         blocked = jnp.where(slope > 0, now.x <= box.user_lower, now.x >= box.user_upper)
         slope = jnp.where(blocked, 0, slope)
         going = now.going & (now.taken < state.params.steps) & jnp.isfinite(slope).all() & (slope != 0).any()

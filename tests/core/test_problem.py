@@ -27,7 +27,7 @@ def sphere(x, centre=0.0):
         ([0, 0.2], [1, 0.8], {"integers": [False, True]}, "coordinate 1.*whole number"),
         ([0, 0], [1, 1], {"integers": [0, 1]}, "mask"),
         ([0, 0], [1, 1], {"integers": [True]}, "shape"),
-        ([0], [1], {"constraints": [sphere]}, "one function"),
+        ([0], [1], {"constraints": [sphere, 3]}, "a function of a point"),
         ([0], [1], {"args": ("text",)}, "from_python"),
         ([0], [1], {"tolerance": -1}, "tolerance"),
     ],

@@ -37,22 +37,19 @@ def test_the_result_is_the_objective_at_its_point(dtype, tolerance):
     assert (np.diff(result.history) <= 0).all()
 
 
-def test_new_seeds_parameters_data_and_targets_trace_nothing():
+def test_new_seeds_parameters_data_and_targets_compile_nothing(compiles):
     chex.clear_trace_counter()
-    traces = []
-
-    def counted(x, centre):
-        traces.append(1)
-        return sphere(x, centre)
 
     def solve(centre, name, **options):
         return jaxlea.minimize(
-            jaxlea.Problem(counted, [-1], [centre], args=(centre,), name=name), "msilea", iterations=3, **options
+            jaxlea.Problem(sphere, [-1], [centre], args=(centre,), name=name), "msilea", iterations=3, **options
         )
 
-    first, traced = solve(0.5, "a", x0=[0.1]), len(traces)
+    first = solve(0.5, "a", x0=[0.1])
+    assert compiles
+    compiles.clear()
     second = solve(0.7, "b", x0=[0.2], seed=2**40, h_mid=1, stimulus_threshold=np.inf, target=-1)
-    assert len(traces) == traced
+    assert not compiles
     assert second.nfev == 30 + 3 * 60 != first.nfev
 
     optimizer = jaxlea.msilea(problem())
@@ -184,20 +181,16 @@ def test_runs_are_sharded_over_devices_when_trials_do_not_divide():
 
 
 @pytest.mark.filterwarnings("error")
-def test_jax_arrays_as_args_and_a_second_polished_call_cost_nothing():
-    traces = []
-
+def test_jax_arrays_as_args_and_a_second_polished_call_cost_nothing(compiles):
     def counted(x, centre, key):
-        traces.append(1)
         return sphere(x, centre + 0 * jax.random.uniform(key))
 
     def polished(problem):
         return jaxlea.polish(jaxlea.de(problem, iterations=2), steps=5)
 
     for centre in (0.5, 0.25):
-        traces.clear()
-        result = jaxlea.minimize(
-            jaxlea.Problem(counted, [-1], [1], args=(jnp.array(centre), jax.random.key(0))), polished
-        )
+        args = (jnp.array(centre), jax.random.key(0))
+        compiles.clear()
+        result = jaxlea.minimize(jaxlea.Problem(counted, [-1], [1], args=args), polished)
         assert result.x[0] == pytest.approx(centre, abs=1e-12)
-    assert not traces
+    assert not compiles

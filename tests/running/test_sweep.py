@@ -5,11 +5,8 @@ import pytest
 
 import jaxlea
 
-TRACES = []
-
 
 def sphere(x):
-    TRACES.append(1)
     return jnp.sum(x**2)
 
 
@@ -17,11 +14,11 @@ PROBLEM = jaxlea.Problem(sphere, [-1] * 3, [2] * 3, optimum=0, name="a $b$")
 SHORT = {"iterations": 4, "trials": 2, "update": "synchronous", "batch_size": 2}
 
 
-def test_each_cell_is_the_minimize_of_its_options_and_only_static_ones_compile():
+def test_each_cell_is_the_minimize_of_its_options_and_only_static_ones_compile(compiles):
     alone = {size: jaxlea.minimize(PROBLEM, "msilea", h_max=0.9, population_size=size, **SHORT) for size in (6, 10)}
-    traced = len(TRACES)
+    compiles.clear()
     grid = jaxlea.sweep(PROBLEM, "msilea", {"h_max": np.array([0.1, 0.5, 0.9]), "population_size": [6, 10]}, **SHORT)
-    assert len(TRACES) == traced
+    assert not compiles
     assert grid.best_x.shape == (3, 2, 2, 3)
     assert grid.best_value[2].tolist() == [alone[6].best_value.tolist(), alone[10].best_value.tolist()]
     assert (grid.history[0, ..., 0] == grid.history[2, ..., 0]).all()

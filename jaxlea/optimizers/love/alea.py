@@ -74,7 +74,7 @@ def alea(
         elite_share=checks.positive("elite_share", elite_share, 1),
         last_size=checks.number("last_size", last_size, 2),
         memory=checks.number("memory", memory, 0, 1),
-        sigma=checks.positive("sigma", sigma, 1),
+        sigma=checks.positive("sigma", sigma, 1) * gate.first_share,
         pace=checks.number("pace", pace, 0),
         least_boost=checks.positive("least_boost", least_boost),
         most_boost=checks.positive("most_boost", most_boost),

@@ -2,9 +2,11 @@
 
 import jax
 
+from jaxlea.core import scores
+from jaxlea.core.gate import Gate
 from jaxlea.core.records import record
 from jaxlea.core.state import PopulationState
-from jaxlea.optimizers.parts.gaussian import Gaussian, Watch
+from jaxlea.optimizers.parts.gaussian import Gaussian, Watch, to_box
 from jaxlea.optimizers.parts.success import Memory
 
 
@@ -38,3 +40,10 @@ class ALEAState(PopulationState):
     role_iterations: jax.Array  # how many the role phase had before it when it began
     gaussian: Gaussian
     watch: Watch
+
+    def living_mask(self) -> jax.Array:
+        return self.in_value_phase & ~scores.failed(self.scores)
+
+    def settled_point(self, gate: Gate) -> jax.Array:
+        of_population = PopulationState.settled_point(self, gate)
+        return scores.select(self.in_value_phase, of_population, to_box(gate, self.gaussian.mean))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +29,16 @@ class Members:
 class ShrinkingState(State):
     members: Members  # the first `size` rows are the population, best first
     size: jax.Array
+
+    def scored_members(self) -> tuple[jax.Array, Score]:
+        return self.members.points, scores.only(self.living_mask(), self.members.scores)
+
+    def living_mask(self) -> jax.Array:
+        return jnp.arange(len(self.members.points)) < self.size
+
+    def with_member_scores(self, new_scores: Score) -> Self:
+        members = Members(points=self.members.points, scores=new_scores)
+        return self.replace(members=best_first(members, self.size, into=members, keep=self.size))
 
 
 S = TypeVar("S", bound=ShrinkingState)
@@ -149,8 +159,8 @@ class ShrinkingOptimizer(Optimizer):
     The usual `step` chooses between the old and the new state, which copies every dead row in every generation.
     """
 
-    def _step(self, state: Any, key: jax.Array, halt: Any) -> Any:
-        done = halt | self.done(state)
+    def _search_step(self, state: Any, key: jax.Array, halt: Any) -> Any:
+        done = halt | self.finished(state)
         advanced = self._advance(state.replace(size=jnp.where(done, 0, state.size)), key)
         advanced = advanced.replace(iteration=state.iteration + 1)
         return jax.tree.map(lambda old, new: new if new.ndim == 2 else scores.select(done, old, new), state, advanced)

@@ -1,0 +1,120 @@
+"""Keys for Python functions and objects, within one process: where the keys are equal, the things behave alike."""
+
+import dataclasses
+import enum
+import functools
+import hashlib
+import os
+import types
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic, np.dtype, enum.Enum)
+PACKAGE = str(Path(__file__).parents[1]) + os.sep
+_LIBRARIES = (PACKAGE, *(str(Path(module.__file__ or "").parent) + os.sep for module in (jax, enum)))
+_MOST_OBJECTS = 20_000
+_DEEPEST = 40
+
+
+def is_library(file: str) -> bool:
+    return file.startswith((*_LIBRARIES, "<frozen")) or "site-packages" in file or "dist-packages" in file
+
+
+def of_content(value: Any, stand_in: Callable[[Any], Any] = lambda value: value) -> Hashable:
+    """For what is read now, and built into a program. `stand_in` may replace a part by what matters of it."""
+    return _Walk(stand_in, by_content=True).key(value, 0)
+
+
+def of_reference(value: Any) -> Hashable:
+    """For what a program calls later, such as a callback: whatever can change must be the very same object."""
+    return _Walk(lambda value: value, by_content=False).key(value, 0)
+
+
+class _Same:
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.value is self.value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+
+class _Walk:
+    def __init__(self, stand_in: Callable[[Any], Any], by_content: bool) -> None:
+        self._stand_in, self._by_content = stand_in, by_content
+        self._seen: dict[int, tuple[int, Any]] = {}
+
+    def key(self, value: Any, depth: int) -> Any:
+        if isinstance(value, _PLAIN):
+            return type(value), repr(value)
+        if isinstance(value, type | types.ModuleType | types.CodeType):
+            return value
+        if id(value) in self._seen:
+            return self._seen[id(value)][0]
+        if depth > _DEEPEST or len(self._seen) > _MOST_OBJECTS:
+            return object()  # equals nothing
+        if type(value) is not tuple:
+            self._seen[id(value)] = (len(self._seen), value)
+        value = self._stand_in(value)
+        if self._by_content and isinstance(value, np.ndarray | jax.Array) and value.dtype != object:
+            return _array_key(value)
+        parts = self._parts(value)
+        if parts is not None:
+            return type(value), tuple(self.key(part, depth + 1) for part in parts)
+        try:
+            hash(value)
+        except TypeError:
+            return object() if self._by_content else _Same(value)
+        return value
+
+    def _parts(self, value: Any) -> Any:
+        if isinstance(value, tuple):
+            return value
+        if isinstance(value, functools.partial):
+            return value.func, value.args, tuple(value.keywords.items())
+        if isinstance(value, types.MethodType):
+            return value.__func__, value.__self__
+        if isinstance(value, types.FunctionType):
+            return [*self._parts_of_function(value)]
+        if dataclasses.is_dataclass(value) and (self._by_content or value.__dataclass_params__.frozen):  # type: ignore[union-attr]
+            return [getattr(value, field.name, None) for field in dataclasses.fields(value)]
+        if not self._by_content:
+            return None
+        if isinstance(value, Mapping | list):
+            return [*(value.items() if isinstance(value, Mapping) else value)]
+        is_plain_object = hasattr(value, "__dict__") and not hasattr(value, "__wrapped__")
+        return [vars(value), type(value).__dict__.get("__call__")] if is_plain_object and vars(value) else None
+
+    def _parts_of_function(self, function: types.FunctionType) -> Iterator[Any]:
+        yield from (function.__code__, function.__defaults__, tuple((function.__kwdefaults__ or {}).items()))
+        yield from (_contents(cell) for cell in function.__closure__ or ())
+        if not self._by_content:
+            yield function.__globals__
+        elif not is_library(function.__code__.co_filename):
+            yield from (function.__globals__.get(name) for name in _names_in(function.__code__))
+
+
+def _contents(cell: types.CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:
+        return None
+
+
+def _names_in(code: types.CodeType) -> list[str]:
+    inner = [name for each in code.co_consts if isinstance(each, types.CodeType) for name in _names_in(each)]
+    return [*code.co_names, *inner]
+
+
+def _array_key(array: Any) -> Hashable:
+    if isinstance(array, jax.core.Tracer):
+        return object()
+    is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+    data = np.asarray(jax.random.key_data(array) if is_key else array)
+    return array.shape, str(array.dtype), hashlib.sha256(data.tobytes()).digest()

@@ -1,0 +1,39 @@
+"""The JAX settings under which jaxlea's own code runs. They hold for one thread, and only within the block."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+
+
+@contextlib.contextmanager
+def lenient() -> Iterator[None]:
+    """Users make JAX strict for their own code. Ours broadcasts, mixes integers with floats, and masks NaN away."""
+    with (
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield
+
+
+@contextlib.contextmanager
+def for_a_run(dtype: str) -> Iterator[None]:
+    with (
+        jax.enable_x64(dtype == "float64"),
+        lenient(),
+        jax.disable_jit(False),
+        jax.transfer_guard("allow"),
+        jax.core.eval_context(),
+    ):
+        yield
+
+
+def for_another_thread(function: Callable[..., Any]) -> Callable[..., Any]:
+    return for_a_run(precision())(function)
+
+
+def precision() -> str:
+    return jax.dtypes.canonicalize_dtype(float).name
