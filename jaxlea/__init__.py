@@ -13,6 +13,7 @@ from jaxlea.core.draws import Draws
 from jaxlea.core.errors import InputError
 from jaxlea.core.gate import Gate
 from jaxlea.core.optimizer import Optimizer, run
+from jaxlea.core.pareto_gate import ParetoGate
 from jaxlea.core.problem import Problem
 from jaxlea.core.scores import Score
 from jaxlea.core.spaces import Choice, Integer, Real
@@ -33,11 +34,18 @@ from jaxlea.optimizers.lshade import lshade
 from jaxlea.optimizers.lsrtde import lsrtde
 from jaxlea.optimizers.melgwo import melgwo
 from jaxlea.optimizers.open_es import open_es
+from jaxlea.optimizers.pareto.mix import pareto_mix
+from jaxlea.optimizers.pareto.moead import moead
+from jaxlea.optimizers.pareto.nsga2 import nsga2
+from jaxlea.optimizers.pareto.nsga3 import nsga3
 from jaxlea.optimizers.pso import pso
 from jaxlea.optimizers.registry import algorithms
 from jaxlea.optimizers.sep_cmaes import sep_cmaes
 from jaxlea.running.execute import Interrupted
+from jaxlea.running.front import Front
 from jaxlea.running.minimize import minimize
+from jaxlea.running.pareto import pareto
+from jaxlea.running.pareto_result import ParetoResult
 from jaxlea.running.result import Result
 from jaxlea.running.search import Search
 from jaxlea.running.sweep import SweepResult, sweep
@@ -50,11 +58,14 @@ __all__ = [
     "Choice",
     "Couple",
     "Draws",
+    "Front",
     "Gate",
     "InputError",
     "Integer",
     "Interrupted",
     "Optimizer",
+    "ParetoGate",
+    "ParetoResult",
     "PopulationState",
     "Problem",
     "Real",
@@ -84,8 +95,13 @@ __all__ = [
     "lsrtde",
     "melgwo",
     "minimize",
+    "moead",
     "msilea",
+    "nsga2",
+    "nsga3",
     "open_es",
+    "pareto",
+    "pareto_mix",
     "polish",
     "pso",
     "restarts",

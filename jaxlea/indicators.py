@@ -1,7 +1,7 @@
 """How good a set of objective vectors is: its hypervolume, and its distance from a known front."""
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ def hypervolume(values: ArrayLike, reference: ArrayLike, *, maximize: bool | Seq
         return 0.0
     if np.isinf(depths).any():
         return np.inf
-    exact = {1: np.max, 2: _area, 3: _volume}
+    exact: dict[int, Callable[[np.ndarray], Any]] = {1: np.max, 2: _area, 3: _volume}
     return float(exact.get(len(corner), _volume_along_rays)(depths))
 
 

@@ -14,7 +14,7 @@ MAY_IMPORT = {
     "files": {"core"},
     "optimizers": {"core"},
     "wrappers": {"core"},
-    "benchmarks": {"core"},
+    "benchmarks": {"core", "indicators"},
     "running": RUNNING,
     "microgrid": RUNNING | {"running"},
     "studies": RUNNING | {"running"},
@@ -32,5 +32,5 @@ def test_a_package_imports_only_those_below_it(package):
 
 
 def test_every_algorithm_is_public():
-    assert set(jaxlea.algorithms()) <= set(jaxlea.__all__)
+    assert {*jaxlea.algorithms(), *jaxlea.algorithms(objectives=2)} <= set(jaxlea.__all__)
     assert all(hasattr(jaxlea, name) for name in jaxlea.__all__)

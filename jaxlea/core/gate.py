@@ -86,7 +86,10 @@ class Gate:
 
     def _check_objectives(self, problem: Problem) -> None:
         if problem.objectives > 1:
-            raise InputError(f"This problem has {problem.objectives} objectives: solve it with jaxlea.pareto.")
+            raise InputError(
+                f"This algorithm is for one objective, and the problem has {problem.objectives}: solve it with "
+                "jaxlea.pareto and auto, nsga2, nsga3, moead or pareto_mix."
+            )
 
     @property
     def _box(self) -> Box:

@@ -92,7 +92,8 @@ def _without_data(part: Any) -> Any:
 
 def make_cell(problem: Problem, algorithm: str | Factory, options: Mapping[str, Any], dtype: Any = "float64") -> Cell:
     """Check the options, without compiling anything. In place of a dtype, the cells of one call share `Snapshots`."""
-    factory, snapshots = factory_for(algorithm), dtype if isinstance(dtype, Snapshots) else Snapshots(dtype)
+    factory = factory_for(algorithm, getattr(problem, "objectives", 1))
+    snapshots = dtype if isinstance(dtype, Snapshots) else Snapshots(dtype)
     require_concrete((problem, [*options.values()]))
     try:
         with settings.for_a_run(snapshots.dtype):

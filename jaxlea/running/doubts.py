@@ -12,7 +12,11 @@ _COARSEST = {"float64": 1e-6, "float32": 1e-3}  # of a coordinate, or of 1 where
 
 
 def doubt_the_box(gate: Gate, runs: Runs) -> None:
-    problem, x = gate.problem, runs.coordinates[runs.feasible][:, : gate.dim]
+    doubt_the_points(gate, runs.coordinates[runs.feasible][:, : gate.dim])
+
+
+def doubt_the_points(gate: Gate, x: np.ndarray) -> None:
+    problem = gate.problem
     if problem._origin is not None:
         if (far := (abs(x - problem._origin.start) > 0.99 * REACH * problem._origin.scale).any(0)).any():
             warn(

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxlea.core import checks, settings
+from jaxlea.core.errors import InputError
 from jaxlea.running import layout, loop, outcome, python_loop
 from jaxlea.running.batch import Batch
 from jaxlea.running.cells import Cell
@@ -65,6 +66,8 @@ class Call:
 
     def __init__(self, cells: Sequence[Cell], request: Request) -> None:
         self._cells, self._request = cells, request
+        if request.target is not None and cells[0].optimizer.gate.problem.objectives > 1:
+            raise InputError("A run with several objectives has no target value: limit it by max_evaluations or time.")
         groups: defaultdict[Hashable, list[int]] = defaultdict(list)
         for position, cell in enumerate(cells):
             groups[cell.signature].append(position)

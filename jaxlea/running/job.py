@@ -32,6 +32,11 @@ class Job:
 
         self.state_bytes = _state_sizes.get(first.signature, lambda: _state_bytes(first))
         self.keeps_population = self.runs * self.state_bytes <= MOST_POPULATION_BYTES
+        if self.gate.problem.objectives > 1:  # the fronts are taken from the populations
+            layout.require_fit(
+                f"The fronts of {self.runs:,} runs", 3 * self.runs * self.state_bytes, layout.host_memory()
+            )
+            self.keeps_population = True
         run_bytes = layout.first_guess_of_run_bytes(self.state_bytes)
         kind: Any = PythonProgram if self.gate._calls_python else Program
         for _ in ("by the size of the state", "by the compiler's own figure"):

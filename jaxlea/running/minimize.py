@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from jaxlea.core.errors import InputError
 from jaxlea.core.problem import Problem
 from jaxlea.optimizers.registry import Factory
 from jaxlea.running.cells import Snapshots, make_cell
@@ -71,6 +72,8 @@ def minimize_each(problems: Sequence[Problem], algorithm: str | Factory, **keywo
 
 def _minimize(problems: Sequence[Problem], algorithm: str | Factory, keywords: Any, pick: Callable[..., Any]) -> Any:
     request, options = split_request(keywords, algorithm)
+    for count in {problem.objectives for problem in problems if isinstance(problem, Problem)} - {1}:
+        raise InputError(f"This problem has {count} objectives: solve it with jaxlea.pareto.")
     snapshots = Snapshots(request.dtype)
     cells = [make_cell(problem, algorithm, options, snapshots) for problem in problems]
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxlea.running.batch import Batch, unfinished
 from jaxlea.running.dialogue import Dialogue
 from jaxlea.running.job import Job
+from jaxlea.running.outcome import Outcome
 from jaxlea.running.steering import Steering
 
 Extras = dict[tuple[int, bytes], Any]  # of `has_aux`, by the identity of the model and by the point
@@ -99,6 +100,11 @@ def _answer(dialogue: Dialogue, problem: Any, points: np.ndarray, stops: Any, ti
 
 def _keep_the_best(extras: Extras, earlier: set[Any], batches: dict[int, Batch]) -> None:
     if not any(batch.told for batch in batches.values()):
-        best = {row.tobytes() for batch in batches.values() if batch.outcome for row in batch.outcome.best_x}
+        best = {row.tobytes() for batch in batches.values() if batch.outcome for row in _answers(batch.outcome)}
         for key in [key for key in extras if key[1] not in best and key not in earlier]:
             del extras[key]
+
+
+def _answers(outcome: Outcome) -> np.ndarray:
+    """The points that a result may offer: a front is taken from the whole population."""
+    return np.concatenate(outcome.report["population"]) if "values" in outcome.report else outcome.best_x

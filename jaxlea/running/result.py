@@ -1,27 +1,23 @@
 """What `minimize` returns."""
 
-import copy
-import dataclasses
-import pickle
 import textwrap
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxlea.core import bounds
-from jaxlea.core.errors import InputError
-from jaxlea.core.host import HostModel
 from jaxlea.core.problem import Problem
 from jaxlea.running.cells import Cell
 from jaxlea.running.execute import Execution
+from jaxlea.running.extras import extras_at
+from jaxlea.running.portable import Portable
 from jaxlea.running.request import Request
 
-_ENDINGS = {
+ENDINGS = {
     "target": "The target value was reached.",
     "max_evaluations": "The budget of evaluations was spent.",
     "iterations": "The limit on iterations was reached.",
@@ -34,7 +30,7 @@ _ENDINGS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Runs:
+class Runs(Portable):
     """NumPy arrays whose leading axes run over the trials, and in a sweep over the grid before them."""
 
     problem: Problem
@@ -44,7 +40,7 @@ class Runs:
     violation: np.ndarray
     evaluations: np.ndarray
     iterations: np.ndarray
-    stop_reason: np.ndarray  # a key of _ENDINGS
+    stop_reason: np.ndarray  # a key of ENDINGS
     history: np.ndarray  # best_value so far, at up to 501 even steps of the run's limit
     history_evaluations: np.ndarray  # the evaluations spent at each of those
     compile_seconds: float
@@ -54,16 +50,6 @@ class Runs:
     coordinates: Any = None  # best_x as flat numbers, in which a Choice is the position of its option
     standard_errors: Any = None  # of best_value, where the problem is stochastic
     population: Any = None  # the last one of each trial, where the algorithm keeps one
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"problem": _picklable(self.problem)}
-
-    def __copy__(self) -> Self:
-        return dataclasses.replace(self)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        fields: dict[str, Any] = copy.deepcopy(vars(self) | {"problem": None}, memo) | {"problem": self.problem}
-        return dataclasses.replace(self, **fields)
 
     def history_at(self, evaluations: ArrayLike) -> np.ndarray:
         """Each run's best value within each number of evaluations; NaN before its first population was complete."""
@@ -126,7 +112,7 @@ class Result(Runs):
         best, trials = self.best_trial, len(self.best_value)
         overflow = " It may overflow float32: try float64." if self.best_value.dtype == np.float32 else ""
         if not self.evaluations.any():
-            return f"{_ENDINGS[self.stop_reason[best]]} No point has been evaluated."
+            return f"{ENDINGS[self.stop_reason[best]]} No point has been evaluated."
         if not np.isfinite(self.fun):
             if self.problem.stochastic and not self.feasible[best]:
                 return (
@@ -139,7 +125,7 @@ class Result(Runs):
             return f"No feasible point was found: the best breaks the constraints by {self.violation[best]:.3g}."
         failures = np.count_nonzero(~(self.feasible & np.isfinite(self.best_value)))
         note = f" {failures} of {trials} trials found no feasible point with a finite value." if failures else ""
-        return _ENDINGS[self.stop_reason[best]] + note
+        return ENDINGS[self.stop_reason[best]] + note
 
     def __repr__(self) -> str:
         with np.printoptions(precision=6, threshold=10):
@@ -158,21 +144,9 @@ def result_of(cell: Cell, place: int, request: Request, execution: Execution) ->
         standing = np.where(np.isfinite(fields["standard_errors"]), standing[runs], np.nan)
     result = Result(**fields, standing=standing)
     if problem._model.has_aux and result.nfev:
-        object.__setattr__(result, "aux", _extras_at(cell, result.coordinates[result.best_trial], request, execution))
+        best = result.coordinates[[result.best_trial]]
+        object.__setattr__(result, "aux", extras_at(cell, best, request, execution)[0])
     return result
-
-
-def _extras_at(cell: Cell, flat: np.ndarray, request: Request, execution: Execution) -> Any:
-    """A Python objective's were kept, unless they were found before a checkpoint. A traced one is called once more."""
-    problem, model = cell.problem, cell.problem._model
-    if not isinstance(model, HostModel):
-        keys = [jax.random.key(request.seed % 2**31, impl="threefry2x32")] if model.stochastic else []
-        x = model.space.traced(bounds.unflatten(jnp.asarray(flat), problem.lower))
-        return jax.device_get(model.fn(x, *keys, *jax.tree.map(jnp.asarray, problem.args))[1])
-    place = (id(model), flat.tobytes())
-    if place not in execution.extras and execution.reason not in ("running", "interrupted"):
-        model.answer(flat[None], problem.lower, lambda _, extras: execution.extras.update({place: extras}))
-    return execution.extras.get(place)
 
 
 def fields_of(
@@ -230,25 +204,3 @@ def _population(problem: Problem, flat: np.ndarray | None) -> Any:
         return problem._model.space.concrete(bounds.unflatten(flat[~np.isnan(flat[:, 0])], problem.lower))
 
     return of_each_trial(flat)
-
-
-def _left_behind(*_: Any) -> Any:
-    raise InputError("This result was pickled without its problem's functions, which pickle cannot store.")
-
-
-def _picklable(problem: Any) -> Any:
-    """The problem, or if need be its bounds and labels alone."""
-    if isinstance(problem, list):
-        return [*map(_picklable, problem)]
-    if isinstance(problem._model, HostModel):
-        problem = problem._with(model=dataclasses.replace(problem._model, executor=None))
-    try:
-        pickle.dumps(problem)
-    except Exception:  # pickle raises whatever the objects in it do
-        lost = {
-            name: _left_behind for name in ("fn", "constraints", "equalities") if getattr(problem, name) is not None
-        }
-        without_args = {"args": ()} if isinstance(problem._model, HostModel) else {}
-        problem = problem._with(model=dataclasses.replace(problem._model, **lost, **without_args))
-        problem.args = ()
-    return problem

@@ -13,8 +13,9 @@ from jaxlea.running.batch import unfinished
 from jaxlea.running.cells import Snapshots, make_cell
 from jaxlea.running.dialogue import Dialogue
 from jaxlea.running.execute import Call
+from jaxlea.running.pareto_result import pareto_result_of
 from jaxlea.running.request import split_request
-from jaxlea.running.result import Result, result_of
+from jaxlea.running.result import result_of
 
 _OF_THE_PROBLEM = ("lower", "upper", "start", "scale", "integers", "maximize", "stochastic", "objectives", "name")
 _NOT_OFFERED = {
@@ -30,8 +31,8 @@ class Search:
 
     Args:
         algorithm: a name from `algorithms()`, or a factory.
-        bounds: as for `Problem`. So are `lower`, `upper`, `integers`, `maximize` and `stochastic`; or give `start`
-            and `scale` for a problem without bounds.
+        bounds: as for `Problem`. So are `lower`, `upper`, `integers`, `maximize`, `objectives` and `stochastic`;
+            or give `start` and `scale` for a problem without bounds.
         constrained: `tell` will be given violations. The first `tell` may also say so by giving them.
         checkpoint: a file that every `tell` is written to, and from which the same call goes on.
         keywords: the others of `minimize`, such as `max_evaluations` and `seed`.
@@ -81,12 +82,15 @@ class Search:
         return self._dialogue is None
 
     @property
-    def result(self) -> Result:
-        """The result so far."""
+    def result(self) -> Any:
+        """The `Result` so far; or with several objectives, the `ParetoResult`."""
         with settings.for_a_run(self._request.dtype):
             if (dialogue := self._dialogue) is not None and dialogue.batch.told:
                 self._batches[dialogue.index] = dialogue.batch._replace(shown=dialogue.cut_short().outcome)
-            return result_of(self._cell, 0, self._request, self._call.so_far("running"))
+            execution = self._call.so_far("running")
+            if self._cell.problem.objectives > 1:
+                return pareto_result_of([[self._cell]], self._request, execution)
+            return result_of(self._cell, 0, self._request, execution)
 
     def ask(self) -> Any:
         """The points to evaluate next: an array `(n, D)`, or a list of n dicts. Until a `tell`, they are the same."""
@@ -105,9 +109,10 @@ class Search:
         if not self._asked:
             raise InputError("No points are waiting for values: each tell follows an ask. This one was not recorded.")
         count, objectives = len(self._points()), self._cell.problem.objectives
-        values = _rows("values", values, count)
+        values = _rows("values", _with_whole_failures(values, objectives), count)
         if values.shape[1] != objectives:
-            raise InputError(f"tell needs {objectives} value for each point, not {values.shape[1]}. Tell them again.")
+            wanted = f"{objectives} value{'s' * (objectives > 1)}"
+            raise InputError(f"tell needs {wanted} for each point, not {values.shape[1]}. Tell them again.")
         broken = np.zeros(count) if violations is None else np.maximum(_rows("violations", violations, count), 0).sum(1)
         if violations is not None and not self._cell.problem._model.constrained:
             self._become_constrained(broken)
@@ -161,6 +166,13 @@ class Search:
 def _told(x: Any) -> float:
     """Stands for the functions of a problem whose values come from `tell`."""
     return 0.0
+
+
+def _with_whole_failures(values: Any, objectives: int) -> Any:
+    """With several objectives, one None or NaN stands for a point's whole row."""
+    if objectives == 1 or not np.iterable(values) or isinstance(values, str | dict | set):
+        return values
+    return [[np.nan] * objectives if row is None or (np.isscalar(row) and row != row) else row for row in values]
 
 
 def _rows(name: str, given: Any, count: int) -> np.ndarray:

@@ -16,6 +16,7 @@ from jaxlea.optimizers.registry import Factory
 from jaxlea.running.cells import Snapshots, make_cell
 from jaxlea.running.doubts import doubt_the_box
 from jaxlea.running.execute import Execution, execute, require_room_for_results
+from jaxlea.running.pareto_result import ParetoResult, pareto_result_of
 from jaxlea.running.request import given_keywords, split_request
 from jaxlea.running.result import Runs, fields_of
 
@@ -86,7 +87,7 @@ def sweep(
     max_evaluations: int | None = None,
     max_seconds: float | None = None,
     target: float | None = None,
-    callback: Callable[[SweepResult], Any] | None = None,
+    callback: Callable[[Any], Any] | None = None,
     x0: Any = None,
     population: Any = None,
     population_size: int | None = None,
@@ -97,11 +98,11 @@ def sweep(
     batch_size: int | None = None,
     threads: int | None = None,
     **options: Any,
-) -> SweepResult:
+) -> Any:
     """Run one problem or a list of them under many options, with the same random keys in every cell.
 
     Traced options share one compiled program. A static one, such as `population_size`, compiles once for each value.
-    The keywords are those of `minimize`.
+    The keywords are those of `minimize`. It returns a `SweepResult`, or for several objectives a `ParetoResult`.
 
     Args:
         grid: the values of each option, of which every combination runs; or a list of configurations.
@@ -126,7 +127,15 @@ def sweep(
         [make_cell(each, algorithm, options | own, snapshots) for own in _configurations(axes)] for each in problems
     ]
 
-    def present(execution: Execution) -> SweepResult:
+    names = [each.name or place for place, each in enumerate(problems)]
+    if len({each.objectives > 1 for each in problems}) > 1:
+        raise InputError("One sweep cannot mix problems that have one objective with problems that have several.")
+
+    def present(execution: Execution) -> SweepResult | ParetoResult:
+        if problems[0].objectives > 1:
+            cells = [({_PROBLEM: name} if listed else {}) | own for name in names for own in _configurations(axes)]
+            whole = {_PROBLEM: names} | axes if listed else axes
+            return pareto_result_of(rows, request, execution, shape[:-1], grid=whole, cells=cells)
         size = math.prod(shape)
         parts = [
             fields_of(row, slice(k * size, (k + 1) * size), request, execution, shape) for k, row in enumerate(rows)
@@ -135,7 +144,6 @@ def sweep(
             doubt_the_box(row[0].optimizer.gate, Runs(**part))
         if not listed:
             return SweepResult(grid=axes, **parts[0])
-        names = [each.name or place for place, each in enumerate(problems)]
         return SweepResult(grid={_PROBLEM: names} | axes, **_along_problems(parts))
 
     return execute([cell for row in rows for cell in row], request, present)

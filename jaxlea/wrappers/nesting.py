@@ -43,6 +43,8 @@ class WrapperState(State):
 def require_optimizer(optimizer: Any) -> None:
     if not isinstance(optimizer, Optimizer):
         raise InputError(f"A wrapper takes an optimizer, such as jaxlea.msilea(problem), not {optimizer!r}.")
+    if optimizer.gate.problem.objectives > 1:
+        raise InputError("A wrapper follows one best point, so it cannot take an optimizer for several objectives.")
 
 
 def step_inner(optimizer: Optimizer, outer: WrapperState, inner: Any, key: jax.Array) -> Any:

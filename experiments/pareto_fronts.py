@@ -1,0 +1,70 @@
+"""Our algorithms for several objectives beside pymoo and pygmo, at 25,000 evaluations.
+
+    python -m experiments.pareto_fronts [--algorithms auto nsga2 ...] [--problems zdt1 ...]
+
+The peers' figures are those of experiments/published/pareto_peers.csv. A problem that is not there is run with pymoo's
+NSGA-II and SMS-EMOA, which needs the extra `benchmark`. The medians replace their rows in
+experiments/results/pareto_fronts.csv.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxlea
+from jaxlea.benchmarks import PARETO_BENCHMARKS, ParetoBenchmark, pareto_benchmark
+from scripts.benchmarking.pareto_peers import BUDGET, pymoo_front
+
+FOLDER = Path(__file__).parent
+RESULTS = FOLDER / "results" / "pareto_fronts.csv"
+TRIALS, PEER_TRIALS = 10, 3
+
+
+def benchmark_of(name: str) -> ParetoBenchmark:
+    return pareto_benchmark(name, objectives=3 if name in ("wfg2", "wfg6", "wfg7") else None)
+
+
+def hypervolumes(benchmark: ParetoBenchmark, algorithm: object, **options: float) -> np.ndarray:
+    result = jaxlea.pareto(benchmark.problem, algorithm, trials=TRIALS, max_evaluations=BUDGET, **options)
+    return np.array([benchmark.hypervolume(front.values) * front.feasible for front in result.fronts])
+
+
+def measured(name: str, algorithm: str) -> dict[str, object]:
+    benchmark, (library, _, theirs) = benchmark_of(name), algorithm.partition(" ")
+    if library == "pymoo":
+        volumes = [benchmark.hypervolume(pymoo_front(theirs, benchmark.problem, seed)) for seed in range(PEER_TRIALS)]
+    else:
+        volumes = hypervolumes(benchmark, algorithm)
+    spread = dict(zip(("least", "median", "most"), np.quantile(volumes, [0, 0.5, 1]).round(6), strict=True))
+    return {"problem": name, "algorithm": algorithm, "trials": len(volumes), **spread}
+
+
+def summarise(results: pd.DataFrame, peers: pd.DataFrame) -> None:
+    table = pd.concat([results, peers]).pivot(index="problem", columns="algorithm", values="median")
+    table["best peer"] = table.filter(regex="^py").max(axis=1)
+    print(table.filter(regex="^(?!py)|pymoo nsga").round(4).to_string())
+    for label, rows in table.groupby(np.where(table.index.isin(peers.problem), "the recorded", "the other")):
+        for rival in ("pymoo nsga2", "best peer") if "auto" in table else ():
+            count = f"{(rows.auto >= rows[rival]).sum()} of {label} {rows.auto.count()} problems"
+            print(f"auto equals or beats {rival} on {count}.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--algorithms", nargs="*", default=["auto", "nsga2", "nsga3", "moead"])
+    parser.add_argument("--problems", nargs="*", default=PARETO_BENCHMARKS)
+    arguments = parser.parse_args()
+    peers = pd.read_csv(FOLDER / "published" / "pareto_peers.csv")
+    rows = {(row["problem"], row["algorithm"]): row for row in pd.read_csv(RESULTS).to_dict("records")}
+    for name in arguments.problems:
+        rivals = [] if name in set(peers.problem) else ["pymoo nsga2", "pymoo sms_emoa"]
+        for algorithm in [*arguments.algorithms, *(rival for rival in rivals if (name, rival) not in rows)]:
+            rows[name, algorithm] = measured(name, algorithm)
+            pd.DataFrame([rows[key] for key in sorted(rows)]).to_csv(RESULTS, index=False)
+    summarise(pd.DataFrame(rows.values()), peers)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Test problems with several objectives, written from their published formulas."""

@@ -1,0 +1,84 @@
+"""The gate for several objectives."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlea.core import dominance
+from jaxlea.core.errors import InputError
+from jaxlea.core.gate import Gate
+from jaxlea.core.model import Measurement
+from jaxlea.core.problem import Problem
+from jaxlea.core.scores import Score
+from jaxlea.core.state import S, State
+
+
+class ParetoGate(Gate):
+    """A `Gate` whose scores have a `value` `(n, M)`, with every objective turned into one to minimise.
+
+    NaN or an infinitely bad value in one objective fails the whole point. The front of a run is taken from the
+    `population` and `scores` of its last state. The state's best point is the best in the first objective.
+
+    Example: `gate = ParetoGate(problem, **run)`, in a factory that is written as for one objective.
+    """
+
+    @property
+    def objectives(self) -> int:
+        return self.problem.objectives
+
+    def _check_objectives(self, problem: Problem) -> None:
+        if problem.objectives == 1:
+            raise InputError(
+                "This algorithm is for several objectives, and the problem has one: solve it with jaxlea.minimize and "
+                "one of jaxlea.algorithms(), or declare them with Problem(..., objectives=2)."
+            )
+        if problem.stochastic:
+            raise InputError(
+                "A stochastic problem cannot have several objectives, since its front would be made of lucky draws. "
+                "Average the objectives over a fixed set of keys, and leave out stochastic=True."
+            )
+
+    def _admit(
+        self, state: S, points: jax.Array, x: jax.Array, wanted: jax.Array | None, measured: Measurement | None = None
+    ) -> tuple[S, Score, Measurement]:
+        # The front is mapped back from the search box, so a user's own points are evaluated as that map rounds them.
+        return super()._admit(state, points, self._box.to_user(points), wanted, measured)
+
+    def _order(self, first_scores: Score) -> jax.Array:
+        count = len(first_scores.value)
+        ranks = dominance.fronts(first_scores, count)
+        return dominance.fittest(count, ranks, -dominance.crowding(first_scores, ranks))
+
+    def _score(self, value: jax.Array, violation: jax.Array | None, counted: jax.Array) -> Score:
+        value = jnp.where(np.array([self.problem.maximize]), -value, value)
+        largest = jnp.finfo(value.dtype).max
+        usable = counted & (value < largest).all(1)
+        if violation is not None:
+            usable &= ~jnp.isnan(violation)
+            violation = jnp.where(usable, jnp.minimum(violation, largest), largest)
+        return Score(value=jnp.where(usable[:, None], jnp.maximum(value, -largest), largest), violation=violation)
+
+    def _remember_best(self, state: S, points: jax.Array, x: jax.Array, new_scores: Score) -> S:
+        return super()._remember_best(
+            state, points, x, Score(value=new_scores.value[:, 0], violation=new_scores.violation)
+        )
+
+    def _user_value(self, score: Score) -> jax.Array:
+        value = _with_infinities(score.value)
+        return -value if self.problem.maximize[0] else value
+
+    def _report(self, state: State) -> dict[str, Any]:
+        if (individuals := state.scored_members()) is None:
+            raise InputError("An algorithm for several objectives must keep a PopulationState, which holds its front.")
+        score = individuals[1]
+        value = _with_infinities(jnp.where(dominance.failed(score)[:, None], jnp.nan, score.value))
+        return super()._report(state) | {
+            "values": jnp.where(np.array([self.problem.maximize]), -value, value),
+            "violations": jnp.zeros_like(value[:, 0]) if score.violation is None else score.violation,
+        }
+
+
+def _with_infinities(value: jax.Array) -> jax.Array:
+    return jnp.where(abs(value) == jnp.finfo(value.dtype).max, value * jnp.inf, value)
