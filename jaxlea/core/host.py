@@ -27,7 +27,11 @@ class HostModel(Model):
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __post_init__(self) -> None:
-        if not bounds.is_concrete(self.args):
+        try:
+            is_concrete = bounds.is_concrete(self.args)
+        except Exception:  # no pytree, such as a list that holds itself or a dict with keys of two types
+            is_concrete = True
+        if not is_concrete:
             raise InputError("The args of Problem.from_python stay on the host, so they cannot be traced values.")
         if self.executor is not None and (self.batched or not hasattr(self.executor, "submit")):
             raise InputError("executor must be a concurrent.futures executor, and cannot go with batched=True.")

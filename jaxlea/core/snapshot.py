@@ -21,13 +21,14 @@ from jaxlea.core.model import Measurement, Model, comes_from_tracing
 
 class Snapshot:
     def __init__(self, traced: tracing.Traced, rewrites: bool, has_integers: bool) -> None:
-        self._jaxpr, self._outputs = traced.jaxpr, traced.outputs
+        self.jaxpr, self._outputs = traced.jaxpr, traced.outputs
         self._rewrites, self._has_integers = rewrites, has_integers
+        self.digest = traced.key.digest
         self.key: Hashable = (traced.key, traced.outputs, rewrites)
 
     @functools.cached_property
     def _fast_jaxpr(self) -> rewriting.Jaxpr:
-        return fast_math.with_twins(self._jaxpr, self._has_integers) if self._rewrites else self._jaxpr
+        return fast_math.with_twins(self.jaxpr, self._has_integers) if self._rewrites else self.jaxpr
 
     def measure(self, points: jax.Array, keys: Any, args: Any, captured: tuple[Any, ...]) -> Measurement:
         """`keys` is None, one key for all points, or one for each."""
@@ -47,11 +48,11 @@ class Snapshot:
     @functools.cached_property
     def gradient_key(self) -> Hashable:
         """What the user's own derivative rules compute. They leave no mark on the jaxpr of the value."""
-        if not any(map(_is_users_rule, rewriting.equations(self._jaxpr))):
+        if not any(map(_is_users_rule, rewriting.equations(self.jaxpr))):
             return None
         with contextlib.suppress(Exception):  # then no optimizer can take the gradient either
-            slope = jax.grad(lambda *inputs: rewriting.evaluate(self._jaxpr, *inputs)[0].sum())
-            return tracing.key_of(jax.make_jaxpr(slope)(*(variable.aval for variable in self._jaxpr.invars)))
+            slope = jax.grad(lambda *inputs: rewriting.evaluate(self.jaxpr, *inputs)[0].sum())
+            return tracing.key_of(jax.make_jaxpr(slope)(*(variable.aval for variable in self.jaxpr.invars)))
         return None
 
 

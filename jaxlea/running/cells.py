@@ -32,10 +32,13 @@ class Snapshots:
         """The problem as a program takes it, and its part of the program's key."""
         place = (id(gate.problem), gate._measured is gate.problem)
         if place not in self._of_problem:
-            with settings.for_a_run(self.dtype):
-                now = self._take(gate._measured._bare(self.dtype))
+            now = self.take(gate._measured)
             self._of_problem[place] = (gate.problem, now, now._program_key())
         return self._of_problem[place][1:]
+
+    def take(self, problem: Problem) -> Problem:
+        with settings.for_a_run(self.dtype):
+            return self._take(problem._bare(self.dtype))
 
     def _take(self, bare: Problem) -> Problem:
         if isinstance(bare._model, HostModel):
@@ -73,7 +76,7 @@ class Cell:
         problem, of_problem = self.snapshots.of(self.optimizer.gate)
         options = fingerprint.of_content(sorted(self.static_options.items()))
         shared = (of_problem, self.snapshots.dtype, options, _shapes(self.optimizer._settings))
-        if getattr(self.factory, "__module__", "").startswith("jaxlea.optimizers"):
+        if str(getattr(self.factory, "__module__", "")).startswith("jaxlea.optimizers"):
             return shared, self.factory
         # A user's factory may build an option into its functions, though a hyperparameter has the same name.
         snapshot = problem._static.snapshot

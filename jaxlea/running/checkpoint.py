@@ -1,8 +1,7 @@
-"""Checkpoints: one NumPy .npz file, written atomically. docs/running.md describes the format."""
+"""Checkpoints: one NumPy .npz file, written atomically. docs/stored.md describes the format."""
 
 import json
 import time
-import warnings
 import zipfile
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,18 +9,19 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlea.core.errors import InputError
+from jaxlea.core.errors import InputError, warn
 from jaxlea.files.arrays import read_array
 from jaxlea.files.atomic import write_atomically
-from jaxlea.running import identity, layout
+from jaxlea.running import layout
 from jaxlea.running.batch import Batch
 from jaxlea.running.cells import Cell
 from jaxlea.running.job import Job
 from jaxlea.running.outcome import Outcome
 from jaxlea.running.request import Request
+from jaxlea.running.resuming import Provenance
 
 FORMAT = "jaxlea checkpoint"
-VERSION = 1
+VERSION = 2
 _LEAST_SECONDS_BETWEEN_SAVES = 0.5
 _SHARE_OF_TIME_FOR_SAVING = 0.05
 
@@ -35,13 +35,12 @@ class Checkpoint:
         self._stored: dict[str, np.ndarray] = {}  # read from the file, for the jobs that have not begun
         self._batches: dict[int, dict[int, Batch]] = {}
         self._next_save = 0.0
-        self._failing = False
+        self._failing = self._was_finished = False
         if self._path is None:
             return
-        self._settings = json.loads(json.dumps(identity.settings_of(cells, request)))
-        self._probes = identity.probe(cells[0].problem)
+        self._provenance = Provenance(cells, request)
         if self._path.exists():
-            self._load()
+            self._load(len(cells) * request.trials)
         else:
             self._path.parent.mkdir(parents=True, exist_ok=True)
 
@@ -62,27 +61,26 @@ class Checkpoint:
 
     def save_if_due(self) -> None:
         if time.monotonic() >= self._next_save:
-            self.save()
+            self.save(at_rest=False)
 
-    def save(self) -> None:
-        if self._path is None or not any(self._batches.values()):
+    def save(self, *, at_rest: bool = True) -> None:
+        """`at_rest` says that no objective is running."""
+        if self._path is None or self._was_finished or not any(self._batches.values()):
             return
         started = time.monotonic()
-        arrays: dict[str, Any] = self._stored | {"probes": self._probes}
+        arrays: dict[str, Any] = dict(self._stored)
         for number, batches in self._batches.items():
             for index, batch in list(batches.items()):
                 arrays |= {f"{number}/{index}/{name}": array for name, array in _named_arrays(batch).items()}
         header = {"format": FORMAT, "version": VERSION, "jax": jax.__version__}
-        header |= {"settings": self._settings, "layouts": self._layouts, "arrays": sorted(arrays)}
+        header |= self._provenance.header(at_rest=at_rest) | {"layouts": self._layouts, "arrays": sorted(arrays)}
         for _ in range(2):  # this may be the last save, and a fault is often brief
             try:
                 with write_atomically(self._path) as file:
                     np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
             except OSError as error:
                 if not self._failing:
-                    warnings.warn(
-                        f"Saving the checkpoint failed ({error}). The run goes on, and tries again.", stacklevel=2
-                    )
+                    warn(f"Saving the checkpoint failed ({error}). The run goes on, and tries again.")
                 self._failing = True
             else:
                 self._failing = False
@@ -90,7 +88,7 @@ class Checkpoint:
         took = time.monotonic() - started
         self._next_save = started + max(_LEAST_SECONDS_BETWEEN_SAVES, took / _SHARE_OF_TIME_FOR_SAVING)
 
-    def _load(self) -> None:
+    def _load(self, runs: int) -> None:
         if self._path.is_dir():
             raise self._refusal("is a folder, where a file is needed")
         with self._path.open("rb") as file:
@@ -102,26 +100,17 @@ class Checkpoint:
                 unpacked = sum(entry.file_size for entry in archive.infolist())
                 layout.require_fit(f"The checkpoint {self._path}", unpacked, layout.host_memory())
                 self._stored = {name: read_array(archive, name) for name in header["arrays"]}
-                self._layouts, settings, probes = (
-                    header["layouts"],
-                    dict(header["settings"]),
-                    self._stored.pop("probes"),
-                )
+                self._layouts = header["layouts"]
+                self._provenance.read(header)
             except InputError:
                 raise
             except Exception as error:  # damage can surface as almost any error of zipfile, json or NumPy
                 raise self._refusal("is damaged, or is no jaxlea checkpoint") from error
-        self._require_same_call(settings, probes)
-
-    def _require_same_call(self, settings: dict[str, Any], probes: np.ndarray) -> None:
-        for name in settings | self._settings:
-            then, now = settings.get(name), self._settings.get(name)
-            if then != now:
-                how = f"different {name}" if "#" in f"{then}{now}" else f"{name} was {then} and is now {now}"
-                raise self._refusal(f"was written with other settings ({how})")
-        tolerance = 1e-9 if probes.dtype == np.float64 else 1e-4
-        if probes.shape != self._probes.shape or not np.allclose(probes, self._probes, tolerance, 0, equal_nan=True):
-            raise self._refusal("was written with other settings (a different objective or constraints)")
+        done = sum(float(array) for name, array in self._stored.items() if name.endswith("/runs_done"))
+        self._was_finished = done == runs and not any(name.endswith("/keys") for name in self._stored)
+        if objection := self._provenance.objection(self._stored, self._was_finished):
+            raise self._refusal(f"was written with other settings ({objection})")
+        self._stored.pop("probes", None)  # of version 1
 
     def _read_batch(self, prefix: str, job: Job) -> Batch:
         outcome = Outcome.of(self._stored, prefix) if prefix + "best_x" in self._stored else None

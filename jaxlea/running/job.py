@@ -30,7 +30,7 @@ class Job:
         self._settings = jax.tree.map(_stacked, *(cell.optimizer._settings for cell in cells))
         self._data, self._varies, self._problem_of_cell = _data_of(cells)
 
-        self.state_bytes = _state_sizes.get(first.signature, lambda: _state_bytes(first))
+        self.state_bytes = state_bytes(first)
         self.keeps_population = self.runs * self.state_bytes <= MOST_POPULATION_BYTES
         if self.gate.problem.objectives > 1:  # the fronts are taken from the populations
             layout.require_fit(
@@ -105,6 +105,10 @@ def _stacked(*leaves: Any) -> Any:
         return jax.numpy.stack(leaves)
     array = np.stack(leaves)
     return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
+
+
+def state_bytes(cell: Cell) -> int:
+    return _state_sizes.get(cell.signature, lambda: _state_bytes(cell))
 
 
 def _state_bytes(cell: Cell) -> int:

@@ -14,14 +14,18 @@ from typing import Any
 
 import jax
 
+from jaxlea.core import compiling, settings
+from jaxlea.core.problem import Problem
 from jaxlea.optimizers.registry import factory_for
-from jaxlea.running import minimize
-from jaxlea.running.loading import load_object
+from jaxlea.running import layout, minimize
+from jaxlea.running.cells import make_cell
+from jaxlea.running.job import state_bytes
 from jaxlea.studies.problems import StudyProblem, calls_python
 from jaxlea.studies.store import CellResult
 from jaxlea.studies.user_code import UserCode
 
 _LONGEST_FAILURE = 300
+_FEW_TRIALS = 16
 _one_python_objective = threading.Lock()  # a simulator need not be thread-safe
 
 
@@ -32,6 +36,7 @@ class Cell:
     options: dict[str, Any]  # for the factory, limits included
     repeats: dict[str, Any]  # for `minimize`: trials, seed, dtype and batch_size
     program: Hashable  # cells for which this is equal share a compiled program
+    sized_by_hand: bool = False  # otherwise the batch_size in `repeats` only names the cell, on every device alike
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -64,7 +69,7 @@ class Failure:
 
 
 def factory_of(algorithm: str | UserCode) -> Callable[..., Any]:
-    return factory_for(algorithm) if isinstance(algorithm, str) else _load_factory(algorithm)
+    return factory_for(algorithm) if isinstance(algorithm, str) else algorithm.load_object()
 
 
 def attempt(cell: Cell, threads: int | None) -> CellResult | Failure:
@@ -75,10 +80,11 @@ def attempt(cell: Cell, threads: int | None) -> CellResult | Failure:
 
 
 def _compute(cell: Cell, threads: int | None) -> CellResult:
-    """Run a cell, here or on a worker. The batch has a fixed width, so the numbers do not depend on `threads`."""
-    problem = cell.problem.load()
+    """Run a cell, here or on a worker. The numbers do not depend on `threads`."""
+    problem, factory = cell.problem.load(), factory_of(cell.algorithm)
+    repeats = cell.repeats if cell.sized_by_hand else cell.repeats | {"batch_size": _width(cell, problem, factory)}
     with _one_python_objective if calls_python(problem) else nullcontext():
-        result = minimize(problem, factory_of(cell.algorithm), threads=threads, **cell.repeats, **cell.options)
+        result = minimize(problem, factory, threads=threads, **repeats, **cell.options)
     return CellResult(
         value=result.best_value,
         evaluations=result.evaluations,
@@ -96,9 +102,16 @@ def _compute(cell: Cell, threads: int | None) -> CellResult:
     )
 
 
-@functools.lru_cache(maxsize=16)
-def _load_factory(code: UserCode) -> Callable[..., Any]:
-    return code.load(load_object)
+def _width(cell: Cell, problem: Problem, factory: Callable[..., Any]) -> int | None:
+    """That of `minimize`. On a CPU it is worked out for a fixed number of cores, so that any gives the same numbers."""
+    if compiling.on_accelerator():
+        return None
+    trials, dtype = cell.repeats["trials"], cell.repeats["dtype"]
+    with settings.for_a_run(dtype):
+        state = state_bytes(make_cell(problem, factory, cell.options, dtype))
+    threads = 1 if trials <= _FEW_TRIALS else 2
+    run = layout.first_guess_of_run_bytes(state)
+    return layout.choose(trials, state, run, None, threads, calls_python(problem)).batch_size
 
 
 @functools.cache

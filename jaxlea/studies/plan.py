@@ -1,6 +1,7 @@
 """From a study file to its cells, with every mistake found before anything runs."""
 
 import math
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -33,10 +34,11 @@ def plan_study(study: str | Path | Mapping[str, Any]) -> Plan:
     else:
         source, base, settings = str(study), Path(study).parent, read_toml(Path(study), StudyFile)
 
+    launch = uuid.uuid4().hex
     problems: dict[tuple[str, int], tuple[StudyProblem, ProblemTable, dict[str, Any]]] = {}
     for place, table in enumerate(settings.problems, start=1):
         with _blaming(f"{source}: problems[{place}]"):
-            for problem in problems_of(table, base):
+            for problem in problems_of(table, base, settings.dtype, launch):
                 if (problem.label, problem.dim) in problems:
                     raise InputError(f"{problem.label} in {problem.dim} dimensions is listed twice.")
                 problems[problem.label, problem.dim] = problem, table, _goal(problem)
@@ -47,20 +49,22 @@ def plan_study(study: str | Path | Mapping[str, Any]) -> Plan:
     cells, entries = {}, []
     for place, algorithm in enumerate(settings.algorithms, start=1):
         with _blaming(f"{source}: algorithms[{place}]"):
-            method = collect(algorithm.name, base) if names_user_code(algorithm.name) else algorithm.name
+            is_own = names_user_code(algorithm.name)
+            method = collect(algorithm.name, base, settings.dtype, launch) if is_own else algorithm.name
             programs = {}
             for problem, table, goal in problems.values():
                 options = _options(settings, table, algorithm)
                 if (alike := (problem.family, repr(options))) not in programs:
                     static = make_cell(problem.load(), factory_of(method), options).static_options  # checks the options
                     programs[alike] = problem.family, method, repr(sorted(static.items()))
-                cell = Cell(problem, method, options, repeats, programs[alike])
+                cell = Cell(problem, method, options, repeats, programs[alike], settings.batch_size is not None)
                 cells[cell.key] = cell
                 entries.append(Entry(key=cell.key, algorithm=algorithm.shown_as, **goal))
 
     order = {name: place for place, name in enumerate(problems)}
     manifest = Manifest(
-        settings=repeats | settings.model_dump(mode="json", exclude_unset=True, exclude={"batch_size"}),
+        settings=settings.model_dump(include={"trials", "seed", "dtype"})
+        | settings.model_dump(mode="json", exclude_unset=True),
         baseline=settings.baseline or settings.algorithms[0].shown_as,
         cells=sorted(entries, key=lambda entry: order[entry.problem, entry.dim]),
     )
@@ -87,6 +91,6 @@ def _options(settings: StudyFile, table: ProblemTable, algorithm: AlgorithmTable
 
 
 def _width(settings: StudyFile) -> int:
-    """The width of a batch depends on the study alone, so that the numbers do not depend on the cores at hand."""
+    """The width that a cell's name holds. It depends on the study alone, so any machine finds the stored cells."""
     batches = math.ceil(settings.trials / (settings.batch_size or _WIDEST_BATCH))
     return math.ceil(settings.trials / batches)

@@ -1,21 +1,23 @@
 """The problems of a study, in a form that can be named in the store and sent to a worker."""
 
 import functools
-import hashlib
+import sys
+import uuid
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 
 from jaxlea.benchmarks import SUITES, suite_problem
 from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.core.host import HostModel
 from jaxlea.core.problem import Problem
-from jaxlea.running.identity import probe
+from jaxlea.running import digests
+from jaxlea.running.cells import Snapshots
+from jaxlea.running.identity import Identity, listed
 from jaxlea.running.loading import load_problem
 from jaxlea.studies.study_file import ProblemTable
 from jaxlea.studies.user_code import UserCode, collect, names_user_code
@@ -50,33 +52,50 @@ class OwnProblem:
     dim: int
     code: UserCode
     asked_dim: int | None
-    data_digest: str
-    loaded: Problem | None  # a Problem holds functions, which do not travel
+    token: str  # stands for its identity in the names of its cells
+    known_as: Identity | None = field(compare=False)  # None where it cannot be traced
+    loaded: Problem | None = field(compare=False)  # a Problem holds functions, which do not travel
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return OwnProblem, (self.label, self.dim, self.code, self.asked_dim, self.data_digest, None)
+        return OwnProblem, (self.label, self.dim, self.code, self.asked_dim, self.token, self.known_as, None)
+
+    @property
+    def source(self) -> dict[str, Any]:
+        return {"problem": self.code.name, "dim": self.dim, "code": self.code.digest}
 
     @property
     def identity(self) -> dict[str, Any]:
-        return {"problem": self.code.name, "dim": self.dim, "code": self.code.digest, "data": self.data_digest}
+        return self.source | {"data": self.token}
 
     @property
     def family(self) -> Hashable:
         return self.code, self.dim
 
     def load(self) -> Problem:
-        return _load_on_worker(self.code, self.asked_dim) if self.loaded is None else self.loaded
+        return _load_on_worker(self) if self.loaded is None else self.loaded
+
+    def loaded_in(self, dtype: str) -> Problem:
+        """Another copy. The first one's modules stay those that a process pool finds."""
+        modules = dict(sys.modules)
+        try:
+            return replace(self.code, dtype=dtype, launch=uuid.uuid4().hex).load_problem(self.asked_dim)
+        finally:
+            sys.modules.update(modules)
 
 
 StudyProblem = SuiteFunction | OwnProblem
 
 
-def problems_of(table: ProblemTable, base: Path) -> list[StudyProblem]:
+def problems_of(table: ProblemTable, base: Path, dtype: str, launch: str) -> list[StudyProblem]:
     """The problems that one [[problems]] table names. Paths are relative to `base`."""
     if table.problem is None:
         return [*_suite_functions(table.suite or "", table.functions, table.dim)]
     if names_user_code(table.problem):
-        return [_own_problem(table.problem, table, base)]
+        return [
+            _own_problem(
+                collect(table.problem, base, dtype, launch, table.files), table.label or table.problem, table.dim
+            )
+        ]
     suite, _, number = table.problem.partition(":")
     if not number.isdecimal() or table.label or table.files:
         raise InputError(f"Write the problem {table.problem!r} as 'model.py:name', or with no label as 'cec2017:5'.")
@@ -91,31 +110,35 @@ def _suite_functions(suite: str, numbers: list[int] | None, dim: int | None) -> 
     return [SuiteFunction(suite, number, dim) for number in numbers or SUITES[suite].functions]
 
 
-def _own_problem(reference: str, table: ProblemTable, base: Path) -> OwnProblem:
-    code = collect(reference, base, table.files)
-    problem = code.load(functools.partial(load_problem, dim=table.dim))
-    return OwnProblem(table.label or reference, problem.dim, code, table.dim, _data_digest(problem), problem)
+def _own_problem(code: UserCode, label: str, dim: int | None) -> OwnProblem:
+    problem, identity = code.load_problem(dim), None
+    with suppress(Exception):  # an objective that raises is for its cells to report, while the other problems go on
+        identity = _identity_of(problem, code)
+    token = digests.of_text(code.name, code.digest, identity.digest if identity else code.launch)
+    return OwnProblem(label, problem.dim, code, dim, token, identity, problem)
+
+
+def _identity_of(problem: Problem, code: UserCode) -> Identity:
+    with jax.enable_x64(code.dtype == "float64"):
+        return Identity.of(problem, snapshot_of(problem, code.dtype), code.folder)
+
+
+def snapshot_of(problem: Problem, dtype: str) -> Problem:
+    return Snapshots(dtype).take(problem)
 
 
 def calls_python(problem: Problem) -> bool:
     return isinstance(problem._model, HostModel)
 
 
-def _data_digest(problem: Problem) -> str:
-    """Tells that the data behind a problem has changed, even if the study does not list the file that it came from."""
-    digest = hashlib.sha256()
-    for leaf in jax.tree.leaves((problem, getattr(problem._model, "args", ()))):
-        if isinstance(leaf, np.ndarray | jax.Array | np.generic | int | float | str):
-            with suppress(TypeError):  # a random key is no array of numbers
-                array = np.asarray(leaf)
-                digest.update(repr(array.shape).encode() + (b"" if array.dtype == object else array.tobytes()))
-    # An objective that raises is for its cells to report, while the other problems go on.
-    with suppress(Exception), jax.enable_x64(True):
-        digest.update(" ".join(f"{value:.9g}" for value in probe(problem)).encode())
-    return digest.hexdigest()
-
-
 @functools.lru_cache(maxsize=16)
-def _load_on_worker(code: UserCode, dim: int | None) -> Problem:
-    """Loaded once, since loading again would make new functions and so compile again."""
-    return code.load(functools.partial(load_problem, dim=dim))
+def _load_on_worker(sent: OwnProblem) -> Problem:
+    """Once for each launch. Its results are stored under the identity that was sent, so it must have that one."""
+    problem = sent.code.load_problem(sent.asked_dim)
+    here = _identity_of(problem, sent.code)
+    if sent.known_as and (changes := here.changes_since(sent.known_as, elsewhere=True).all):
+        raise InputError(
+            f"On a worker the model loads as another problem ({listed(changes)}): "
+            "list its data under 'files', and seed its random numbers."
+        )
+    return problem

@@ -15,6 +15,7 @@ from jaxlea.studies.cluster import ClusterWorkers
 from jaxlea.studies.execution import LocalWorkers, Workers, execute
 from jaxlea.studies.plan import plan_study
 from jaxlea.studies.progress import showing_progress
+from jaxlea.studies.recognition import KnownProblems
 from jaxlea.studies.report.page import check_ahead, write_report
 from jaxlea.studies.store import CellResult, Launch, Manifest, Store
 
@@ -59,11 +60,13 @@ def run_study(
     if report:
         check_ahead(manifest, store.folder)
     with store.locked():
+        known = KnownProblems(store)
+        plan = known.recognised(plan)
         missing = [cell for key, cell in plan.cells.items() if store.read_cell(key) is None]
         if missing:
             with closing(ClusterWorkers(scheduler) if scheduler else LocalWorkers(len(missing), workers)) as pool:
                 _take_over(store, manifest)
-                _compute(missing, pool, store, manifest, progress)
+                _compute(missing, pool, store, known, manifest, progress)
         else:
             _take_over(store, manifest)
         store.publish_runs(manifest)
@@ -91,7 +94,9 @@ def _take_over(store: Store, manifest: Manifest) -> None:
     store.write_manifest(manifest)
 
 
-def _compute(cells: list[Cell], workers: Workers, store: Store, manifest: Manifest, progress: bool) -> None:
+def _compute(
+    cells: list[Cell], workers: Workers, store: Store, known: KnownProblems, manifest: Manifest, progress: bool
+) -> None:
     launch = Launch(started=datetime.now(UTC).isoformat(timespec="seconds"), executor=workers.description)
     manifest.launches.append(launch)
     start = saved = time.monotonic()
@@ -112,6 +117,7 @@ def _compute(cells: list[Cell], workers: Workers, store: Store, manifest: Manife
                     unsaved[cell.key] = outcome
                 with suppress(OSError):  # the store has warned
                     save_cells()
+                    known.note_outputs(cell.problem)
                     if (now := time.monotonic()) - saved > _SAVE_EVERY_SECONDS:
                         launch.wall_seconds, saved = now - start, now
                         store.write_manifest(manifest)

@@ -11,7 +11,7 @@ import sqlite3
 import time
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -132,14 +132,25 @@ class Store:
         return Manifest(settings={}, baseline="", cells=[])
 
     def write_manifest(self, manifest: Manifest) -> None:
+        self.write_json(self.manifest_path, manifest.model_dump())
+
+    def write_json(self, path: Path, content: dict[str, Any]) -> None:
         def write() -> None:
-            with write_atomically(self.manifest_path) as file:
-                file.write(json.dumps(manifest.model_dump(), indent=1).encode())
+            with write_atomically(path) as file:
+                file.write(json.dumps(content, indent=1).encode())
 
         _twice_if_need_be(write)
 
     def stored_keys(self) -> set[str]:
         return {path.stem for path in (self.folder / "cells").glob("*.npz")}
+
+    def settings_of_cells(self) -> dict[str, dict[str, Any]]:
+        """Of every stored cell that can be read, by its key."""
+        settings = {}
+        for key in sorted(self.stored_keys()):
+            with suppress(Exception), zipfile.ZipFile(self._cell_path(key)) as archive:
+                settings[key] = json.loads(read_array(archive, "record").item())["settings"]
+        return settings
 
     def write_cell(self, key: str, result: CellResult) -> None:
         def write() -> None:

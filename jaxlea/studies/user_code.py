@@ -2,25 +2,31 @@
 
 import ast
 import atexit
+import functools
 import hashlib
 import importlib.util
 import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+import types
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
+
+import jax
 
 from jaxlea.core.errors import InputError
+from jaxlea.core.fingerprint import is_library
+from jaxlea.core.problem import Problem
 from jaxlea.files.text import MEGABYTE
+from jaxlea.running.loading import load_object, load_problem
 
 MAX_BYTES = 256 * MEGABYTE
-T = TypeVar("T")
 _loading = threading.RLock()
-_imported: dict[str, tuple[Path, int]] = {}
+_imported: dict[str, tuple[str, Path]] = {}  # by which launch, and from which folder, each neighbour was imported
 _unpacked: dict[str, Path] = {}
 
 
@@ -33,29 +39,57 @@ class UserCode:
     files: dict[str, bytes] = field(compare=False, repr=False)
     digest: str
     home: Path | None  # where the files are on this machine; None once they have travelled
+    dtype: str  # the precision in which they run, as under `jaxlea run`
+    launch: str  # they run once for each start of a study, since the data that they read may have changed
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return UserCode, (self.main, self.name, self.files, self.digest, None)
+        return UserCode, (self.main, self.name, self.files, self.digest, None, self.dtype, self.launch)
 
-    def load(self, loader: Callable[[str], T]) -> T:
-        """What `loader` makes of `FILE:NAME`, with the neighbouring modules as they were fingerprinted."""
+    @property
+    def folder(self) -> Path:
         with _loading:
-            folder = self.home or self._unpack()
+            return self.home or self._unpack()
+
+    def load_object(self) -> Any:
+        with self._running() as reference:
+            return load_object(reference, _modules_of(self.launch))
+
+    def load_problem(self, dim: int | None) -> Problem:
+        with self._running() as reference:
+            return load_problem(reference, dim, functools.partial(load_object, modules=_modules_of(self.launch)))
+
+    @contextmanager
+    def _running(self) -> Iterator[str]:
+        with _loading, jax.enable_x64(self.dtype == "float64"):
+            folder = self.folder
             sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
             self._forget_stale_modules(folder)
-            return loader(f"{folder / self.main}:{self.name}")
+            before = set(sys.modules)
+            try:
+                yield f"{folder / self.main}:{self.name}"
+            finally:
+                for name in set(sys.modules) - before:
+                    file = getattr(sys.modules[name], "__file__", None)
+                    if file and Path(file).is_relative_to(folder) and not is_library(file):
+                        _imported[name] = self.launch, folder
 
     def _forget_stale_modules(self, folder: Path) -> None:
-        """A notebook or a worker may hold a module of the same name from an earlier study."""
-        sources = {path: hash(content) for path, content in self.files.items() if path.endswith(".py")}
-        del sources[self.main]
-        if all(_imported.get(path) == (folder, content) for path, content in sources.items()):
-            return
-        for path, content in sources.items():
-            sys.modules.pop(path.removesuffix(".py").removesuffix("/__init__").replace("/", "."), None)
-            with suppress(OSError):  # Python trusts its bytecode after an edit within the same second
-                Path(importlib.util.cache_from_source(str(folder / path))).unlink()
-            _imported[path] = folder, content
+        """A notebook or a worker may hold a module of the same name, or with older data, from an earlier study."""
+        here = {path.stem for path in folder.iterdir()}
+        stale = {
+            name
+            for name, origin in _imported.items()
+            if origin != (self.launch, folder) and (origin[1] == folder or name.partition(".")[0] in here)
+        }
+        for path in self.files.keys() - {self.main}:
+            name = path.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+            if path.endswith(".py") and _imported.get(name) != (self.launch, folder):
+                stale.add(name)
+                with suppress(OSError):  # Python trusts its bytecode after an edit within the same second
+                    Path(importlib.util.cache_from_source(str(folder / path))).unlink()
+        for name in stale:
+            sys.modules.pop(name, None)
+            _imported.pop(name, None)
         importlib.invalidate_caches()
 
     def _unpack(self) -> Path:
@@ -69,11 +103,16 @@ class UserCode:
         return _unpacked[self.digest]
 
 
+@functools.lru_cache(maxsize=4)
+def _modules_of(launch: str) -> dict[Path, types.ModuleType]:
+    return {}
+
+
 def names_user_code(reference: str) -> bool:
     return reference.rpartition(":")[0].endswith(".py")
 
 
-def collect(reference: str, base: Path, extra_files: Sequence[str] = ()) -> UserCode:
+def collect(reference: str, base: Path, dtype: str, launch: str, extra_files: Sequence[str] = ()) -> UserCode:
     """Read the file of `reference`, the modules beside it that it imports, and `extra_files`, relative to `base`."""
     file, _, name = reference.rpartition(":")
     main = (base / file).resolve()
@@ -95,7 +134,7 @@ def collect(reference: str, base: Path, extra_files: Sequence[str] = ()) -> User
     digest = hashlib.sha256()
     for relative, content in sorted(files.items()):
         digest.update(relative.encode() + hashlib.sha256(content).digest())
-    return UserCode(main.name, name, files, digest.hexdigest(), home)
+    return UserCode(main.name, name, files, digest.hexdigest(), home, dtype, launch)
 
 
 def _imported_neighbours(source: bytes, home: Path) -> Iterator[Path]:

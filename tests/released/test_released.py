@@ -8,8 +8,9 @@ import jax
 import numpy as np
 import pytest
 
-from jaxlea.optimizers.registry import factory_for
-from jaxlea.running.checkpoint import stored_state
+from jaxlea.running.cells import make_cell
+from jaxlea.running.checkpoint import Checkpoint, stored_state
+from jaxlea.running.request import Request
 from jaxlea.studies import run_study
 from tests.released.calls import CALLS, ITERATIONS
 
@@ -20,11 +21,12 @@ RESUMED = CALLS if os.environ.get("JAXLEA_RESUME_ALL") else ["python", "sweep"]
 
 
 @pytest.mark.parametrize("name", [name for name in CALLS if name not in ("python", "named", "sweep")])
-def test_a_stored_state_still_fits_its_algorithm(name, x64):
+def test_stored_settings_and_states_still_fit_their_algorithm(name, x64):
     problem, algorithm = CALLS[name].args
     options = {key: value for key, value in CALLS[name].keywords.items() if key not in ("trials", "batch_size")}
-    optimizer = factory_for(algorithm)(problem, **options)
-    shapes = jax.eval_shape(jax.vmap(optimizer.init), jax.random.split(jax.random.key(0)))
+    cell = make_cell(problem, algorithm, options)
+    Checkpoint([cell], Request(trials=2, checkpoint=HERE / "checkpoints" / f"{name}.npz"))  # or it raises
+    shapes = jax.eval_shape(jax.vmap(cell.optimizer.init), jax.random.split(jax.random.key(0)))
     with np.load(HERE / "checkpoints" / f"{name}.npz") as archive:
         assert stored_state(archive, "0/0/", shapes) is not None
 
