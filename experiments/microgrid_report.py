@@ -13,8 +13,9 @@ from scipy import optimize
 
 from jaxlea import microgrid
 from jaxlea.files.figures import COLOURS, draw_convergence, new_figure, save_figure, style_axes
+from jaxlea.microgrid.penalty import imbalance, penalty_schedule
+from jaxlea.microgrid.plants import model_of
 from jaxlea.microgrid.plots import draw_stack, flows
-from jaxlea.microgrid.problems import imbalance, penalty_schedule
 from jaxlea.studies import load_cell, load_runs
 
 # Hu and Li (2026), Table 5: max, min, mean, std.
@@ -58,14 +59,14 @@ def convergence_figure(cells: dict):
 
 def dispatch_and_balance_figure(x: np.ndarray):
     plant, forecast = PROBLEM.args
-    schedule = jax.device_get(penalty_schedule(x))
+    schedule = jax.device_get(penalty_schedule(x, model_of(plant)))
     cost, penalty = microgrid.cost_and_penalty(x, plant, forecast)
     figure = new_figure(8, 5.5)
     power, balance = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-    draw_stack(power, flows(plant, vars(forecast) | vars(schedule)), forecast.load_kw)
+    draw_stack(power, flows(model_of(plant), forecast, schedule), forecast.load_kw)
     power.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
     style_axes(power, title=f"MSILEA's best trial: cost {cost:,.0f}, penalty {penalty:,.0f}", ylabel="power (kW)")
-    balance.bar(np.arange(forecast.hours) + 0.5, imbalance(plant, forecast, schedule), color=COLOURS[0])
+    balance.bar(np.arange(forecast.hours) + 0.5, imbalance(forecast, schedule), color=COLOURS[0])
     style_axes(balance, xlabel="hour", ylabel="supply less load (kW)")
     balance.set(xlim=(0, forecast.hours), xticks=range(0, forecast.hours + 1, 2))
     return figure

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import jaxlea
-from jaxlea.cli.dispatch import dispatch
+from jaxlea.cli.dispatch import dispatch, plant
 from jaxlea.cli.listing import listing
 from jaxlea.cli.process import collect_garbage_less, keep_compiled_programs
 from jaxlea.cli.report import report
@@ -16,7 +16,7 @@ from jaxlea.cli.sweep import sweep
 from jaxlea.core.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run, sweep, study, report, dispatch):
+for command in (run, sweep, study, report, dispatch, plant):
     app.command()(command)
 app.command("list")(listing)
 

@@ -22,14 +22,17 @@ _PASTED_CHARACTERS = {
 
 def read_toml(path: Path, model: type[Model]) -> Model:
     """Read `path` as an instance of `model`. Give the model `extra="forbid"`, so that a misspelt key is reported."""
+    return validate(load_toml(path), model, str(path))
+
+
+def load_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, max_bytes=MEGABYTE)
     try:
-        content = tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, str(error))}") from None
     except RecursionError:
         raise InputError(f"{path} is nested too deeply.") from None
-    return validate(content, model, str(path))
 
 
 def validate(content: Mapping[str, Any], model: type[Model], source: str) -> Model:

@@ -1,15 +1,19 @@
-"""Day-ahead scheduling of a microgrid, after Hu and Li (2026), section 4."""
+"""Scheduling a microgrid: any site, of which the plant of Hu and Li (2026), section 4, is one."""
 
 from jaxlea.microgrid.auditing import audit
-from jaxlea.microgrid.cost import Schedule
 from jaxlea.microgrid.forecast import Day, Forecast, reference_day
+from jaxlea.microgrid.model import SiteSchedule
 from jaxlea.microgrid.output import write_plans
+from jaxlea.microgrid.penalty import cost_and_penalty, penalty_problem
 from jaxlea.microgrid.plan import Plan
-from jaxlea.microgrid.plant import Plant, read_plant
-from jaxlea.microgrid.problems import cost_and_penalty, operating_problem, operating_schedule, penalty_problem
+from jaxlea.microgrid.plant import Plant
+from jaxlea.microgrid.plants import read_plant
+from jaxlea.microgrid.problems import Schedule, operating_problem, operating_schedule
 from jaxlea.microgrid.reading.assembly import read_forecast, read_series
 from jaxlea.microgrid.reading.scenarios import read_actual, read_scenarios
+from jaxlea.microgrid.replanning import days_from
 from jaxlea.microgrid.scheduling import dispatch
+from jaxlea.microgrid.site import Site
 
 __all__ = [
     "Day",
@@ -17,8 +21,11 @@ __all__ = [
     "Plan",
     "Plant",
     "Schedule",
+    "Site",
+    "SiteSchedule",
     "audit",
     "cost_and_penalty",
+    "days_from",
     "dispatch",
     "operating_problem",
     "operating_schedule",

@@ -1,106 +1,106 @@
-"""The cost model, shared by both forms of the problem, the refinement and the lower bound."""
+"""What a schedule costs and emits, for every method alike."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
-from jaxlea.core.lanes import varying_like
+from jaxlea.microgrid.arrays import before, library_of, walk
 from jaxlea.microgrid.forecast import Forecast
-from jaxlea.microgrid.plant import Battery, Generator, Plant
+from jaxlea.microgrid.model import Battery, Generator, Model, SiteSchedule
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, kw_only=True)
-class Schedule:
-    """One value an hour in each array. The grid is positive when buying, and the battery when discharging."""
-
-    turbine_kw: Any
-    fuel_cell_kw: Any
-    grid_kw: Any
-    battery_kw: Any
-    curtailed_kw: Any
-    unserved_kw: Any
-
-
-def running_cost(plant: Plant, generator: Generator, output_kw: Any) -> Any:
-    """Fuel and upkeep for an hour at `output_kw`."""
-    return _fuel_cost(plant, generator, output_kw) + generator.upkeep * output_kw
-
-
-def _fuel_cost(plant: Plant, generator: Generator, output_kw: Any) -> Any:
-    return plant.gas.price / plant.gas.heating_value * output_kw / generator.efficiency_at(output_kw)
-
-
-def renewable_upkeep(plant: Plant, forecast: Forecast) -> Any:
-    return plant.pv.upkeep * forecast.pv_kw + plant.wind.upkeep * forecast.wind_kw
-
-
-def grid_prices(plant: Plant, forecast: Forecast) -> tuple[Any, Any]:
+def grid_prices(model: Model, forecast: Forecast) -> tuple[Any, Any]:
     """What a kWh costs when bought, and earns when sold."""
-    grid = plant.grid
-    return forecast.price + grid.surcharge, grid.export_price + grid.export_price_share * forecast.price
+    grid, quoted = model.grid, 0.0 if forecast.sell_price is None else forecast.sell_price
+    return forecast.price + grid.surcharge, quoted + grid.export_price + grid.export_price_share * forecast.price
 
 
-def grid_cost(plant: Plant, forecast: Forecast, grid_kw: jax.Array) -> jax.Array:
-    return grid_kw * jnp.where(grid_kw > 0, *grid_prices(plant, forecast))
-
-
-def output_before(generator: Generator, output_kw: jax.Array) -> jax.Array:
-    """Each hour's output of the hour before. A unit whose past is not given was off."""
-    first = 0.0 if generator.previous_kw is None else generator.previous_kw
-    return jnp.concatenate([jnp.full_like(output_kw[:1], first), output_kw[:-1]])
-
-
-def ramp_limits(generator: Generator, starts: Any, stops: Any) -> tuple[jax.Array, jax.Array]:
-    """The most that output may rise and fall. A unit may always start at its minimum, and stop from it."""
-    return (
-        jnp.maximum(generator.ramp_up_kw, starts * generator.min_kw),
-        jnp.maximum(generator.ramp_down_kw, stops * generator.min_kw),
+def grid_reach(model: Model, forecast: Forecast) -> tuple[Any, Any]:
+    """The most that can be bought and sold in each step. A solver needs these, since the grid may have no limit."""
+    xp = library_of(model, forecast)
+    sinks = forecast.load_kw + sum(unit.max_charge_kw for unit in model.batteries)
+    sources = sum(unit.max_kw for unit in model.generators) + sum(unit.max_discharge_kw for unit in model.batteries)
+    return xp.minimum(model.grid.max_import_kw, sinks), xp.minimum(
+        model.grid.max_export_kw, sources + forecast.renewable_kw
     )
 
 
-def delivered(battery: Battery, battery_kw: jax.Array) -> jax.Array:
-    """What the battery adds to the balance, after its losses."""
-    return battery_kw * jnp.where(battery_kw > 0, battery.discharge_efficiency, 1 / battery.charge_efficiency)
+def renewable_upkeep(model: Model, forecast: Forecast) -> Any:
+    """An hour's. It is paid on the forecast, curtailed or not."""
+    return model.pv_upkeep * forecast.pv_kw + model.wind_upkeep * forecast.wind_kw
 
 
-def walk(step: Callable[..., Any], first: Any, hours: Any, reverse: bool = False) -> Any:
-    """The hourly outputs of a scan, which works under `shard_map` too."""
-    return jax.lax.scan(step, varying_like(hours, first), hours, reverse=reverse)[1]
+def stored_energy(battery: Battery, dt: float, battery_kw: Any) -> Any:
+    """The energy at the end of each step."""
+    retention = battery.retention(dt)
 
-
-def stored_energy(initial_kwh: Any, retention: Any, battery_kw: jax.Array) -> jax.Array:
-    """The energy at the end of each hour."""
-
-    def hour(energy: jax.Array, power: jax.Array) -> tuple[jax.Array, jax.Array]:
-        energy = retention * energy - power
+    def step(energy: Any, drawn_kwh: Any) -> tuple[Any, Any]:
+        energy = retention * energy - drawn_kwh
         return energy, energy
 
-    return walk(hour, jnp.full_like(battery_kw[0], initial_kwh), battery_kw)
+    drawn_kwh = dt * battery.drawn(battery_kw)
+    return walk(step, library_of(battery, battery_kw).full_like(drawn_kwh[0], battery.initial_kwh), drawn_kwh)[1]
 
 
-def hourly_costs(plant: Plant, forecast: Forecast, schedule: Schedule) -> dict[str, jax.Array]:
-    """The cost of each hour, by part."""
-    generators = ((plant.turbine, schedule.turbine_kw), (plant.fuel_cell, schedule.fuel_cell_kw))
-    battery_upkeep = plant.battery.upkeep * jnp.abs(schedule.battery_kw)
-    return {
-        "turbine_fuel": _fuel_cost(plant, *generators[0]),
-        "fuel_cell_fuel": _fuel_cost(plant, *generators[1]),
-        "upkeep": sum(
-            (unit.upkeep * kw for unit, kw in generators), battery_upkeep + renewable_upkeep(plant, forecast)
-        ),
-        "starts": _start_costs(*generators[0]) + _start_costs(*generators[1]),
-        "grid": grid_cost(plant, forecast, schedule.grid_kw),
-        "unserved": plant.unserved_cost * schedule.unserved_kw,
+def _fuel(unit: Generator, kw: Any) -> Any:
+    return library_of(unit, kw).where(kw > 0, unit.curve.at(kw), 0)
+
+
+def running_costs(model: Model, forecast: Forecast, schedule: SiteSchedule) -> dict[str, Any]:
+    """The parts of a step's cost that do not depend on other steps. It takes one step, or many."""
+    xp, (buying, selling) = library_of(model, schedule), grid_prices(model, forecast)
+    generators = list(zip(model.generators, schedule.generator_kw, strict=True))
+    batteries = zip(model.batteries, schedule.battery_kw, strict=True)
+    hourly = {f"{unit.name}_fuel": unit.fuel_price * _fuel(unit, kw) for unit, kw in generators} | {
+        "upkeep": sum((unit.upkeep * kw for unit, kw in generators), renewable_upkeep(model, forecast)),
+        "wear": sum(kw * xp.where(kw > 0, unit.discharge_cost, -unit.charge_cost) for unit, kw in batteries),
+        "grid": buying * xp.maximum(schedule.grid_kw, 0),
+        "sales": selling * xp.minimum(schedule.grid_kw, 0),
+        "unserved": model.unserved_cost * schedule.unserved_kw,
     }
+    return {part: forecast.dt * cost for part, cost in hourly.items()}
 
 
-def _start_costs(generator: Generator, output_kw: jax.Array) -> jax.Array:
-    return generator.start_cost * ((output_kw > 0) & (output_before(generator, output_kw) <= 0))
+def start_costs(model: Model, schedule: SiteSchedule) -> Any:
+    starts = (
+        unit.start_cost * ((kw > 0) & (before(kw, unit.kw_before) <= 0))
+        for unit, kw in zip(model.generators, schedule.generator_kw, strict=True)
+    )
+    return sum(starts, 0 * schedule.grid_kw)
 
 
-def total_cost(plant: Plant, forecast: Forecast, schedule: Schedule) -> jax.Array:
-    return jnp.sum(sum(hourly_costs(plant, forecast, schedule).values()))
+def demand_cost(model: Model, peak_kw: Any) -> Any:
+    if model.grid.demand_charge is None:
+        return 0 * peak_kw
+    return model.grid.demand_charge * library_of(model, peak_kw).maximum(peak_kw - model.grid.peak_so_far_kw, 0)
+
+
+def total_cost(model: Model, forecast: Forecast, schedule: SiteSchedule) -> jax.Array:
+    by_step = sum(running_costs(model, forecast, schedule).values(), start_costs(model, schedule))
+    return by_step.sum() + (0 if model.grid.demand_charge is None else demand_cost(model, schedule.grid_kw.max()))
+
+
+def step_costs(model: Model, forecast: Forecast, schedule: SiteSchedule) -> dict[str, np.ndarray]:
+    """The bill of each step by part, in NumPy. A step that sets a new peak pays the demand charge on the rise."""
+    parts = running_costs(model, forecast, schedule) | {
+        "starts": start_costs(model, schedule),
+        "demand_charge": np.diff(demand_cost(model, np.maximum.accumulate(schedule.grid_kw)), prepend=0),
+    }
+    order = ["upkeep", "starts", "wear", "grid", "sales", "demand_charge", "unserved"]
+    if model.version == 1:
+        parts |= {"upkeep": parts["upkeep"] + parts["wear"], "grid": parts["grid"] + parts["sales"]}
+        order = ["upkeep", "starts", "grid", "unserved"]
+    names = [f"{unit.name}_fuel" for unit in model.generators] + order
+    return {part: parts[part] + np.zeros(forecast.steps) for part in names}
+
+
+def emissions(model: Model, dt: float, schedule: SiteSchedule) -> float:
+    """In kg of CO2, from fuel and from what is bought. What is sold earns no credit."""
+    fuel = (unit.co2_kg * _fuel(unit, kw) for unit, kw in zip(model.generators, schedule.generator_kw, strict=True))
+    return float(dt * sum(fuel, model.grid.co2_kg * np.maximum(schedule.grid_kw, 0)).sum())
+
+
+def has_emissions(model: Model) -> bool:
+    """Whether the plant file gives any `co2_kg`."""
+    return bool(model.grid.co2_kg or any(unit.co2_kg for unit in model.generators))

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxlea.core.errors import InputError
-from jaxlea.microgrid.plant import LARGEST, Plant
+from jaxlea.microgrid.plant import LARGEST
 
 SERIES = {"load": "load_kw", "pv": "pv_kw", "wind": "wind_kw", "price": "price"}
 ALL_SERIES = SERIES | {"sell_price": "sell_price"}
@@ -75,12 +75,6 @@ def checked(forecast: Forecast) -> Forecast:
             at = int(np.argmax(wrong))
             raise InputError(f"The forecast's {name} is {values[at]:g} in {step} {at}, not {lowest:g} to {LARGEST:g}.")
     return replace(forecast, **series)
-
-
-def forecast_for(plant: Plant, forecast: Forecast) -> Forecast:
-    """`forecast` checked, and without the PV or wind that `plant` leaves out."""
-    forecast = checked(forecast)
-    return replace(forecast, pv_kw=forecast.pv_kw * plant.pv.enabled, wind_kw=forecast.wind_kw * plant.wind.enabled)
 
 
 # From github.com/VG-TechCenter/Microgrid-Optimization-Dispatch-Model (CC0 1.0), whose plant the paper shares.

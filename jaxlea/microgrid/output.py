@@ -1,9 +1,10 @@
-"""The folder of a plan: schedule.csv, summary.csv and dispatch.png."""
+"""The folder of a plan: schedule.csv, summary.csv, dispatch.png, and plan.json with all else that a replay needs."""
 
 import csv
 import io
+import json
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,66 +13,109 @@ import numpy as np
 from jaxlea.core.errors import InputError
 from jaxlea.files.atomic import write_atomically
 from jaxlea.files.text import inert_cell
-from jaxlea.microgrid.forecast import SERIES, Day
-from jaxlea.microgrid.plan import COLUMNS, Plan
-from jaxlea.microgrid.plant import Plant
+from jaxlea.microgrid.columns import PAPERS_COLUMNS, columns_of
+from jaxlea.microgrid.forecast import ALL_SERIES, Day
+from jaxlea.microgrid.plan import Plan
+from jaxlea.microgrid.plants import AnyPlant
 from jaxlea.microgrid.summary import figures
 
-SCHEDULE, SUMMARY, PLOT = "schedule.csv", "summary.csv", "dispatch.png"
-_FIRST_BYTES = {SCHEDULE: (",".join(COLUMNS) + "\n").encode(), SUMMARY: b"day,hours,feasible,cost,"}
+FORMAT = 1
+SCHEDULE, SUMMARY, PLOT, RECORD = "schedule.csv", "summary.csv", "dispatch.png", "plan.json"
+RISK, FRONT = ("risk.csv", "risk.png"), ("front.csv", "front_schedules.csv", "front.png")  # only some plans have these
+_FIRST_BYTES: dict[str, Any] = {
+    SCHEDULE: ((",".join(PAPERS_COLUMNS) + "\n").encode(), b"time,load_kw,pv_kw,wind_kw,price,sell_price,"),
+    SUMMARY: b"day,hours,feasible,cost,",
+    RECORD: b'{"jaxlea_plan": ',
+}
 
 
-def check_folder(folder: Path, inputs: Iterable[str | Path | None] = ()) -> None:
+def check_folder(folder: Path, inputs: Iterable[str | Path | None] = (), extras: Iterable[str] = ()) -> None:
     """Refuse a folder that cannot be written, or where anything but an earlier plan would be lost."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(f"Cannot write the plan to {folder}: {existing} is not a folder that can be written to.")
-    read = [Path(path) for path in inputs if path is not None and Path(path).exists()]
-    for path in (folder / name for name in (SCHEDULE, SUMMARY, PLOT) if (folder / name).exists()):
-        if any(path.samefile(each) for each in read):
+    read, earlier = [Path(path) for path in inputs if path is not None and Path(path).exists()], _extras_in(folder)
+    for path in (folder / name for name in (SCHEDULE, SUMMARY, PLOT, RECORD, *extras, *earlier)):
+        if path.exists() and any(path.samefile(each) for each in read):
             raise InputError(f"{path} is an input, and would be overwritten: choose another --out.")
-        if not _is_ours(folder / SUMMARY if path.name == PLOT else path):
+        if path.exists() and path.name not in earlier and not _is_ours(folder / SUMMARY if path.name == PLOT else path):
             raise InputError(f"{path} is not from an earlier plan, and would be overwritten: choose another --out.")
 
 
 def _is_ours(path: Path) -> bool:
-    if not path.is_file():
+    if not path.is_file() or path.name not in _FIRST_BYTES:
         return False
     with path.open("rb") as file:
-        return file.readline().startswith(_FIRST_BYTES[path.name])
+        first = file.readline(10_000)
+    return first.startswith(_FIRST_BYTES[path.name]) and (path.name != SCHEDULE or first.endswith(b",cost\n"))
 
 
-def write_plans(folder: str | Path, plant: Plant, plans: Sequence[Plan]) -> list[Path]:
-    """Write the feasible plans in place of earlier ones, and return the files. With none, the folder is left alone."""
+def _extras_in(folder: Path) -> list[str]:
+    """The further files of the plan that is in `folder`."""
+    try:
+        listed = json.loads((folder / RECORD).read_bytes())["extras"]
+        return [name for name in (*RISK, *FRONT) if name in listed]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
+def write_plans(folder: str | Path, plant: AnyPlant, plans: Sequence[Plan]) -> list[Path]:
+    """Write the feasible plans in place of earlier ones, and return the schedule, the summary and the plot.
+
+    With no feasible plan, the folder is left alone.
+    """
+    return write_folder(Path(folder), plant, plans, {})[:3]
+
+
+def write_folder(folder: Path, plant: AnyPlant, plans: Sequence[Plan], extras: Mapping[str, Any]) -> list[Path]:
+    """`extras` are further files by name, each a text or a figure."""
     from jaxlea.files.figures import save_figure
     from jaxlea.microgrid.plots import dispatch_figure
 
-    folder, feasible = Path(folder), [plan for plan in plans if plan.feasible]
+    feasible = [plan for plan in plans if plan.feasible]
     if not feasible:
         return []
-    check_folder(folder)
-    figure, summary = dispatch_figure(plant, feasible), [figures(plan) for plan in plans]
+    check_folder(folder, extras=extras)
+    names, summary = columns_of(feasible[0].horizon.model), [figures(plan) for plan in plans]
+    steps = (row for plan in feasible for row in zip(*(plan.table[name] for name in names), strict=True))
+    contents = {
+        SCHEDULE: csv_text(names, steps),
+        SUMMARY: csv_text(list(summary[0]), (row.values() for row in summary)),
+        PLOT: dispatch_figure(feasible),
+        RECORD: _record(plant, feasible, list(extras)),
+        **extras,
+    }
     folder.mkdir(parents=True, exist_ok=True)
-    hours = (row for plan in feasible for row in zip(*(plan.table[name] for name in COLUMNS), strict=True))
-    _write_csv(folder / SUMMARY, list(summary[0]), (row.values() for row in summary))
-    _write_csv(folder / SCHEDULE, COLUMNS, hours)
-    save_figure(figure, folder / PLOT)
-    return [folder / name for name in (SCHEDULE, SUMMARY, PLOT)]
+    for name in set(_extras_in(folder)) - set(extras):  # they would describe another plan
+        (folder / name).unlink(missing_ok=True)
+    for name, content in contents.items():
+        if isinstance(content, str):
+            with write_atomically(folder / name) as file:
+                file.write(content.encode())
+        else:
+            save_figure(content, folder / name)
+    return [folder / name for name in contents]
+
+
+def _record(plant: AnyPlant, plans: Sequence[Plan], extras: list[str]) -> str:
+    days = [
+        {"name": plan.day.name, "steps": plan.day.forecast.steps, "step_minutes": plan.day.forecast.step_minutes}
+        | {"state": plan.state, "follows": plan.horizon.follows}
+        for plan in plans
+    ]
+    content = {"plant": plant.model_dump(mode="json", exclude_none=True), "days": days, "extras": extras}
+    return json.dumps({"jaxlea_plan": FORMAT} | content) + "\n"
 
 
 def forecast_csv(days: Sequence[Day]) -> str:
     """The forecast as it was understood, in the plain form that needs no option."""
-    columns = ([np.round(getattr(day.forecast, name), 9) for name in SERIES.values()] for day in days)
+    names = [name for name in ALL_SERIES.values() if getattr(days[0].forecast, name) is not None]
+    columns = ([np.round(getattr(day.forecast, name), 9) for name in names] for day in days)
     rows = (row for day, values in zip(days, columns, strict=True) for row in zip(day.times, *values, strict=True))
-    return _csv(["time", *SERIES.values()], rows)
+    return csv_text(["time", *names], rows)
 
 
-def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    with write_atomically(path) as file:
-        file.write(_csv(header, rows).encode())
-
-
-def _csv(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
+def csv_text(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([header, *(map(_cell, row) for row in rows)])
     return text.getvalue()

@@ -1,18 +1,29 @@
 """What scheduling a day gives."""
 
 import dataclasses
+import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlea.microgrid.auditing import Breach
+from jaxlea.microgrid import cost
+from jaxlea.microgrid.auditing import Breach, breaches_of
+from jaxlea.microgrid.columns import schedule_of, table_of
 from jaxlea.microgrid.forecast import Day
+from jaxlea.microgrid.horizon import state_after
+from jaxlea.microgrid.model import Model, SiteSchedule
+from jaxlea.microgrid.operating_rule import refill_cost
+from jaxlea.microgrid.simple_rule import run_simply
 
-COLUMNS = (
-    "time", "load_kw", "pv_kw", "wind_kw", "price", "turbine_kw", "fuel_cell_kw", "grid_kw", "battery_kw",
-    "curtailed_kw", "unserved_kw", "energy_kwh", "cost",
-)  # fmt: skip
+
+class Horizon(NamedTuple):
+    """A day to plan, with the model that starts from `state`. `follows`: that is where the day before ended."""
+
+    day: Day
+    model: Model
+    state: dict[str, float]
+    follows: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,12 +34,14 @@ class Plan:
     table: dict[str, Any]  # the columns of schedule.csv
     costs: dict[str, float]  # by part
     breaches: list[Breach]
-    search_cost: float  # inf where the search alone found nothing feasible
-    refined_cost: float
+    search_cost: float = math.inf  # inf where the search did not run, or alone found nothing feasible
+    refined_cost: float = math.inf
     milp_cost: float = math.inf  # the true cost of the MILP's own schedule
     from_milp: bool = False
     bound: float | None = None
     bound_timed_out: bool = False
+    _: dataclasses.KW_ONLY
+    horizon: Horizon = dataclasses.field(repr=False)
 
     @property
     def feasible(self) -> bool:
@@ -49,17 +62,59 @@ class Plan:
         return (cost - self.bound) / abs(self.bound)
 
     def energy(self, column: str) -> float:
-        return float(np.sum(self.table[column]))
+        """The kWh of a column in kW."""
+        return float(np.sum(self.table[column])) * self.day.forecast.dt
+
+    @property
+    def schedule(self) -> SiteSchedule:
+        return schedule_of(self.horizon.model, self.table)
+
+    @property
+    def state(self) -> dict[str, float]:
+        """Where the plan starts, as far as that is not what the plant file says."""
+        return self.horizon.state
+
+    @property
+    def final_state(self) -> dict[str, float]:
+        """Where it ends: the `state` for a plan of the time after it."""
+        return state_after(self.horizon.model, self.day.forecast.dt, self.schedule)
+
+    @property
+    def emissions(self) -> float:
+        """In kg of CO2."""
+        return cost.emissions(self.horizon.model, self.day.forecast.dt, self.schedule)
+
+    @functools.cached_property
+    def simple_rule_costs(self) -> dict[str, float]:
+        """What the day costs by part without a plan, with the cheapest sources first in each step."""
+        model, forecast = self.horizon.model, self.day.forecast
+        run = run_simply(model, forecast)
+        parts = {part: float(each.sum()) for part, each in cost.step_costs(model, forecast, run.schedule).items()}
+        return parts | {"refill": float(refill_cost(model, run.last))}
 
     @property
     def reason(self) -> str:
         """Why the schedule is not feasible, or '' where it is."""
         if self.feasible:
             return ""
-        rule, hour, amount = self.breaches[0]
-        reason = f"at best, {rule} by {amount:.3g} {'kWh' if 'battery' in rule else 'kW'} at {self.day.times[hour]}"
+        rule, step, amount = breach = self.breaches[0]
+        reason = f"at best, {rule} by {amount:.3g} {breach.measure} at {self.day.times[step]}"
         if "exceeds" in rule:
-            reason += ": the generators cannot come down from previous_kw in time, and nothing can take the surplus"
-        elif "battery's energy" in rule and self.table["energy_kwh"][hour] <= np.min(self.table["energy_kwh"]):
+            reason += (
+                ": the generators cannot come down from previous_kw in time, for their ramps or min_up_hours, "
+                "and nothing can take the surplus"
+            )
+        elif rule.endswith("final_kwh"):
+            reason += ": it cannot get there in the time that is left. Change final_kwh, or plan further ahead"
+        elif "energy is outside" in rule and self.horizon.model.version == 1:
             reason += ": self-discharge takes it below min_kwh. Raise battery.initial_kwh, or set battery.final_kwh"
         return reason + (". The MILP proves that no schedule exists" if self.bound == math.inf else "")
+
+
+def audited(horizon: Horizon, schedule: SiteSchedule, **fields: Any) -> Plan:
+    """The plan of a schedule. Every plan is made here, so none escapes the audit."""
+    day, model = horizon.day, horizon.model
+    table = table_of(model, day, schedule)
+    costs = cost.step_costs(model, day.forecast, schedule_of(model, table))
+    by_part = {part: float(each.sum()) for part, each in costs.items()}
+    return Plan(day, table, by_part, breaches_of(model, table, day.forecast.dt), horizon=horizon, **fields)

@@ -1,13 +1,12 @@
-"""The plant: one description that is validated when it is made, read from TOML, and a pytree of its numbers."""
+"""The plant file of version 1: the paper's plant with some numbers changed. It is a pytree of its numbers."""
 
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import jax
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from jaxlea.files.toml_file import read_toml
+from jaxlea.microgrid.model import polynomial
 
 # Beyond this, float64 cannot hold a constraint to 1e-6.
 LARGEST = 1e8
@@ -61,13 +60,12 @@ class Generator(_Part):
     previous_kw: Amount | None = None
 
     def efficiency_at(self, output_kw: Any) -> Any:
-        variable, total = self._efficiency_variable(output_kw), 0.0
-        for coefficient in reversed(self.efficiency):
-            total = total * variable + coefficient
-        return total
+        return polynomial(self.efficiency, output_kw * self.variable_per_kw)
 
-    def _efficiency_variable(self, output_kw: Any) -> Any:
-        return output_kw
+    @property
+    def variable_per_kw(self) -> Any:
+        """What turns an output into the variable of the efficiency's polynomial."""
+        return 1.0
 
     @model_validator(mode="before")
     @classmethod
@@ -104,8 +102,9 @@ class Turbine(Generator):
     start_cost: Amount = 1.94
     efficiency: Polynomial = (0.1068, 0.4174, -0.3095, 0.0753)
 
-    def _efficiency_variable(self, output_kw: Any) -> Any:
-        return output_kw * (1 / (self.max_kw + (self.max_kw == 0)))
+    @property
+    def variable_per_kw(self) -> Any:
+        return 1 / (self.max_kw + (self.max_kw == 0))
 
 
 class FuelCell(Generator):
@@ -137,11 +136,6 @@ class Battery(_Part):
     discharge_efficiency: Efficiency = 0.9
     self_discharge: Annotated[float, Field(strict=True, ge=0, le=0.5)] = 0.001
     upkeep: Amount = 0.0012
-
-    @property
-    def closing_rule(self) -> tuple[Any, Any]:
-        """(k, end): the ledger L' = k L - power, which starts at `initial_kwh`, must finish at `end`."""
-        return (1.0, self.initial_kwh) if self.final_kwh is None else (1 - self.self_discharge, self.final_kwh)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -213,11 +207,10 @@ class Plant(_Part):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not (0 < len(self.currency) <= 12 and self.currency.isprintable()):
-            raise ValueError('currency must be a short name, such as "EUR"')
+        check_currency(self.currency)
         return self
 
 
-def read_plant(path: str | Path) -> Plant:
-    """The plant of a TOML file. Whatever the file leaves out keeps its default."""
-    return read_toml(Path(path), Plant)
+def check_currency(name: str) -> None:
+    if not (0 < len(name) <= 12 and name.isprintable()):
+        raise ValueError('currency must be a short name, such as "EUR"')

@@ -1,104 +1,147 @@
 """Pictures of a schedule."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxlea.files.figures import COLOURS, new_figure, style_axes
-from jaxlea.microgrid.plan import COLUMNS, Plan
-from jaxlea.microgrid.plant import Plant
+from jaxlea.files.figures import COLOURS, new_figure, plain, style_axes
+from jaxlea.microgrid.columns import energy_column, label
+from jaxlea.microgrid.cost import has_emissions
+from jaxlea.microgrid.forecast import Forecast
+from jaxlea.microgrid.model import Model, SiteSchedule
+from jaxlea.microgrid.plan import Plan
 
 BLUE, VERMILION, GREEN, BLACK, PURPLE, ORANGE, SKY = COLOURS
-_MOST_HOURLY_BARS = 7 * 25
+_GENERATOR_COLOURS = (
+    VERMILION,
+    GREEN,
+    *(colormaps["tab20b"](k) for k in (8, 0, 12, 4, 10, 2, 14, 6, 9, 1, 13, 5, 11, 3)),
+)
+BATTERY_COLOURS = (PURPLE, "#7b4173", "#e7b5d3", "#5e3c99")
+_MOST_HOURS_IN_FULL = 7 * 25
 _TICKS = 12
 _VISIBLE_KW = 1e-3
 
 
-def dispatch_figure(plant: Plant, plans: Sequence[Plan]) -> Figure:
-    """Supply stacked against the load, above the battery's energy and the price. Many days show as daily means."""
-    is_daily = len(plans) > 1 and sum(plan.day.forecast.hours for plan in plans) > _MOST_HOURLY_BARS
+class Flow(NamedTuple):
+    """A term of the balance, of one sign."""
 
-    def joined(hourly: Sequence[np.ndarray]) -> np.ndarray:
-        return np.array([each.mean() for each in hourly]) if is_daily else np.concatenate(hourly)
+    name: str
+    kw: np.ndarray
+    look: dict[str, Any]
 
-    table = {name: joined([plan.table[name] for plan in plans]) for name in COLUMNS[1:]}
-    by_plan = [flows(plant, plan.table) for plan in plans]
-    edges = np.arange(len(table["load_kw"]) + 1)
 
+def dispatch_figure(plans: Sequence[Plan]) -> Figure:
+    """Supply stacked against the load, above the batteries' energy and the prices. Many days show as daily means."""
+    model = plans[0].horizon.model
+    is_daily = len(plans) > 1 and sum(plan.day.forecast.hours for plan in plans) > _MOST_HOURS_IN_FULL
+
+    def joined(by_plan: Sequence[np.ndarray]) -> np.ndarray:
+        return np.array([each.mean() for each in by_plan]) if is_daily else np.concatenate(by_plan)
+
+    table = {name: joined([plan.table[name] for plan in plans]) for name in plans[0].table if name != "time"}
+    edges, has_grid = np.arange(len(table["load_kw"]) + 1), bool(model.grid.max_import_kw or model.grid.max_export_kw)
+    ratios = [4] + [1.1] * (bool(model.batteries) + has_grid)
     figure = new_figure(9.5, 6.5)
-    power, energy, price = figure.subplots(3, sharex=True, height_ratios=(4, 1.1, 1.1))
-    draw_stack(power, {name: joined([each[name] for each in by_plan]) for name in by_plan[0]}, table["load_kw"])
-    power.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
-    span = plans[0].day.name + f" to {plans[-1].day.name}" * (len(plans) > 1)
-    title = f"Dispatch, {span}: {sum(plan.cost for plan in plans):,.2f} {plant.currency}"
-    style_axes(power, title=title, ylabel="daily mean power (kW)" if is_daily else "power (kW)")
+    panels = list(figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False)[:, 0])
 
-    if is_daily:
-        energy.stairs(table["energy_kwh"], edges, baseline=None, color=PURPLE)
-    else:
-        start = 0
-        for plan in plans:  # each day starts from the initial state
-            levels = np.append(plant.battery.initial_kwh, plan.table["energy_kwh"])
-            energy.plot(start + np.arange(len(levels)), levels, color=PURPLE)
+    by_flow = zip(*(flows(model, plan.day.forecast, plan.schedule) for plan in plans), strict=True)
+    draw_stack(
+        panels[0], [same[0]._replace(kw=joined([flow.kw for flow in same])) for same in by_flow], table["load_kw"]
+    )
+    side_legend(panels[0])
+    style_axes(panels[0], title=_title(plans), ylabel="daily mean power (kW)" if is_daily else "power (kW)")
+    for k, (battery, colour) in enumerate(zip(model.batteries, itertools.cycle(BATTERY_COLOURS))):
+        name, start = energy_column(model, battery), 0
+        if is_daily:
+            panels[1].stairs(table[name], edges, baseline=None, color=colour, label=plain(battery.name))
+        for plan in () if is_daily else plans:
+            levels = np.append(plan.horizon.model.batteries[k].initial_kwh, plan.table[name])
+            panels[1].plot(
+                start + np.arange(len(levels)), levels, color=colour, label=plain(battery.name) * (start == 0)
+            )
             start += len(levels) - 1
-    for limit in (plant.battery.min_kwh, plant.battery.max_kwh):
-        energy.axhline(limit, color="grey", linewidth=0.7, linestyle=":")
-    style_axes(energy, ylabel="battery\n(kWh)")
-    price.stairs(table["price"], edges, baseline=None, color=BLACK)
-    style_axes(price, ylabel=f"price\n({plant.currency}/kWh)")
-
-    labels = [plan.day.name for plan in plans] if is_daily else [time for plan in plans for time in plan.day.times]
-    if len(plans) == 1 and len(labels) <= 25:
-        labels = [label.split()[-1] for label in labels]
-    every = max(1, round(len(labels) / _TICKS))
-    tilt = {"rotation": 30, "ha": "right"} if len(labels[0]) > 6 else {}
-    price.set_xticks(edges[:-1:every], labels[::every], parse_math=False, **tilt)
-    price.set_xlim(0, edges[-1])
+        for limit in (battery.min_kwh, battery.max_kwh):
+            panels[1].axhline(limit, color=colour, linewidth=0.7, linestyle=":")
+    if model.batteries:
+        side_legend(panels[1])
+        style_axes(panels[1], ylabel="energy\n(kWh)")
+    if has_grid:
+        panels[-1].stairs(table["price"], edges, baseline=None, color=BLACK, label="price")
+        if "sell_price" in table and table["sell_price"].any():
+            panels[-1].stairs(
+                table["sell_price"], edges, baseline=None, color=BLUE, linestyle="--", label="selling price"
+            )
+            side_legend(panels[-1])
+        style_axes(panels[-1], ylabel=f"price\n({model.currency}/kWh)")
+    label_steps(panels[-1], [plan.day.name for plan in plans] if is_daily else [t for p in plans for t in p.day.times])
     return figure
 
 
-_LOOKS: dict[str, dict[str, Any]] = {
-    "fuel cell": {"color": GREEN},
-    "turbine": {"color": VERMILION},
-    "wind": {"color": SKY},
-    "PV": {"color": ORANGE},
-    "bought": {"color": BLUE},
-    "battery discharging": {"color": PURPLE},
-    "unserved": {"facecolor": "white", "edgecolor": BLACK, "hatch": "xxx"},
-    "battery charging": {"facecolor": PURPLE, "edgecolor": "white", "hatch": "///"},
-    "sold": {"facecolor": BLUE, "edgecolor": "white", "hatch": "///"},
-    "curtailed": {"color": "#bbbbbb"},
-}
+def _title(plans: Sequence[Plan]) -> str:
+    model, cost = plans[0].horizon.model, sum(plan.cost for plan in plans)
+    span = plans[0].day.name + f" to {plans[-1].day.name}" * (len(plans) > 1)
+    title = f"Dispatch, {span}: {cost:,.2f} {model.currency}".rstrip()
+    title += f", {sum(plan.emissions for plan in plans):,.0f} kg of CO2" * has_emissions(model)
+    title += f", saving {sum(sum(plan.simple_rule_costs.values()) for plan in plans) - cost:z,.2f} over the simple rule"
+    parts = {part: sum(plan.costs[part] for plan in plans) for part in plans[0].costs}
+    fuel = sum(parts.pop(f"{unit.name}_fuel") for unit in model.generators)
+    bill = (
+        f"{part.replace('_', ' ')} {cost:,.0f}" for part, cost in ({"fuel": fuel} | parts).items() if abs(cost) >= 0.5
+    )
+    return f"{title}\n{', '.join(bill)}"
 
 
-def flows(plant: Plant, table: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """The terms of the balance, each of one sign. They sum to the load where it holds."""
-    battery, grid = table["battery_kw"], table["grid_kw"]
-    return {
-        "fuel cell": table["fuel_cell_kw"],
-        "turbine": table["turbine_kw"],
-        "wind": table["wind_kw"],
-        "PV": table["pv_kw"],
-        "bought": np.maximum(grid, 0),
-        "battery discharging": np.maximum(battery, 0) * plant.battery.discharge_efficiency,
-        "unserved": table["unserved_kw"],
-        "battery charging": np.minimum(battery, 0) / plant.battery.charge_efficiency,
-        "sold": np.minimum(grid, 0),
-        "curtailed": -table["curtailed_kw"],
-    }
+def side_legend(axes: Axes) -> None:
+    count = len(axes.get_legend_handles_labels()[1])
+    axes.legend(
+        loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9 if count < 16 else 6, ncols=1 + count // 28
+    )
 
 
-def draw_stack(axes: Axes, flows_kw: Mapping[str, np.ndarray], load_kw: np.ndarray) -> None:
+def label_steps(axes: Axes, labels: Sequence[str]) -> None:
+    if len({label.rpartition(" ")[0] for label in labels}) == 1:
+        labels = [label.split()[-1] for label in labels]
+    every = max(1, round(len(labels) / _TICKS))
+    tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(labels[0]) > 6 else {}
+    axes.set_xticks(range(0, len(labels), every), labels[::every], parse_math=False, **tilt)
+    axes.set_xlim(0, len(labels))
+
+
+def flows(model: Model, forecast: Forecast, schedule: SiteSchedule) -> list[Flow]:
+    """They sum to the load where the balance holds."""
+    generators = zip(model.generators, schedule.generator_kw, itertools.cycle(_GENERATOR_COLOURS))
+    batteries = list(zip(model.batteries, schedule.battery_kw, itertools.cycle(BATTERY_COLOURS)))
+    sink = {"edgecolor": "white", "hatch": "///"}
+    return [
+        *[Flow(label(model, unit), kw, {"color": colour}) for unit, kw, colour in generators][::-1],
+        Flow("wind", forecast.wind_kw, {"color": SKY}),
+        Flow("PV", forecast.pv_kw, {"color": ORANGE}),
+        Flow("bought", np.maximum(schedule.grid_kw, 0), {"color": BLUE}),
+        *(Flow(f"{unit.name} discharging", np.maximum(kw, 0), {"color": colour}) for unit, kw, colour in batteries),
+        Flow("unserved", schedule.unserved_kw, {"facecolor": "white", "edgecolor": BLACK, "hatch": "xxx"}),
+        *(
+            Flow(f"{unit.name} charging", np.minimum(kw, 0), sink | {"facecolor": colour})
+            for unit, kw, colour in batteries
+        ),
+        Flow("sold", np.minimum(schedule.grid_kw, 0), sink | {"facecolor": BLUE}),
+        Flow("curtailed", -schedule.curtailed_kw, {"color": "#bbbbbb"}),
+    ]
+
+
+def draw_stack(axes: Axes, flows: Sequence[Flow], load_kw: np.ndarray) -> None:
     """Sources stacked above zero, sinks below, and the load as a line."""
     edges = np.arange(len(load_kw) + 1)
     above, below = np.zeros(len(load_kw)), np.zeros(len(load_kw))
-    for name, kw in flows_kw.items():
+    for name, kw, look in flows:
         if np.abs(kw).max() > _VISIBLE_KW:
             base = above if kw.sum() > 0 else below
-            axes.stairs(base + kw, edges, baseline=base.copy(), fill=True, linewidth=0, label=name, **_LOOKS[name])
+            axes.stairs(base + kw, edges, baseline=base.copy(), fill=True, linewidth=0, label=plain(name), **look)
             base += kw
     axes.stairs(load_kw, edges, baseline=None, color=BLACK, linewidth=1.6 if len(edges) < 200 else 0.8, label="load")
     axes.axhline(0, color=BLACK, linewidth=0.6)

@@ -1,102 +1,78 @@
-"""The day as a `Problem` for any algorithm, in the operating form and in the paper's penalty form."""
+"""A horizon as a `Problem` for any algorithm."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlea.core.problem import Problem
-from jaxlea.microgrid.cost import Schedule, delivered, output_before, ramp_limits, stored_energy, total_cost
-from jaxlea.microgrid.decoder import decode, targets_from_genes
-from jaxlea.microgrid.forecast import Forecast, forecast_for, reference_day
-from jaxlea.microgrid.plant import Generator, Plant
-
-_PENALTY_WEIGHT = 1e4
-_DEAD_BAND = 0.01
-
-
-def operating_problem(plant: Plant | None = None, forecast: Forecast | None = None) -> Problem:
-    """The cost of the schedule that 3 numbers an hour decode to. By default, the paper's plant and day."""
-    plant, forecast = _arguments(plant, forecast)
-    limit = np.ones(3 * forecast.hours)
-    return Problem(_decoded_cost, -limit, limit, args=(plant, forecast), constraints=_violation, name="microgrid")
+from jaxlea.microgrid.cost import total_cost
+from jaxlea.microgrid.forecast import Forecast, reference_day
+from jaxlea.microgrid.horizon import State, forecast_for, model_for
+from jaxlea.microgrid.model import Model, SiteSchedule
+from jaxlea.microgrid.plant import Plant
+from jaxlea.microgrid.plants import AnyPlant, model_of
+from jaxlea.microgrid.search.decoder import decode
+from jaxlea.microgrid.search.genes import gene_count, targets_from_genes
 
 
-def penalty_problem(plant: Plant | None = None, forecast: Forecast | None = None) -> Problem:
-    """Cost plus penalty of the turbine's, the fuel cell's, the grid's and the battery's power in each hour."""
-    plant, forecast = _arguments(plant, forecast)
-    grid, battery = plant.grid, plant.battery
-    lower = np.repeat([0, 0, -grid.max_export_kw, -battery.max_charge_kw], forecast.hours)
-    upper = [plant.turbine.max_kw, plant.fuel_cell.max_kw, grid.max_import_kw, battery.max_discharge_kw]
-    return Problem(
-        _penalised_cost, lower, np.repeat(upper, forecast.hours), args=(plant, forecast), name="microgrid penalty"
-    )
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """The paper's plant, with one value a step in each array.
+
+    The grid is positive when buying. The battery's power is that of its cells, and positive when discharging.
+    """
+
+    turbine_kw: Any
+    fuel_cell_kw: Any
+    grid_kw: Any
+    battery_kw: Any
+    curtailed_kw: Any
+    unserved_kw: Any
 
 
-def _arguments(plant: Plant | None, forecast: Forecast | None) -> tuple[Plant, Forecast]:
+def operating_problem(
+    plant: AnyPlant | None = None, forecast: Forecast | None = None, *, state: State | None = None
+) -> Problem:
+    """The cost of the schedule that numbers from -1 to 1 decode to. By default, the paper's plant and day."""
     plant = plant or Plant()
-    return plant, forecast_for(plant, forecast or reference_day())
+    forecast = forecast_for(plant, forecast or reference_day())
+    return problem_of(plant if isinstance(plant, Plant) and not state else model_for(plant, forecast, state), forecast)
 
 
-def operating_schedule(x: jax.Array, plant: Plant, forecast: Forecast) -> Schedule:
-    """The schedule of a point of the operating form: `operating_schedule(x, *problem.args)`."""
-    return decode(plant, forecast, targets_from_genes(plant, jnp.asarray(x)))[0]
+def problem_of(plant: Plant | Model, forecast: Forecast) -> Problem:
+    limit = np.ones(gene_count(model_of(plant), forecast.steps))
+    return Problem(_cost, -limit, limit, args=(plant, forecast), constraints=violation, name="microgrid")
 
 
-def _decoded_cost(x: jax.Array, plant: Plant, forecast: Forecast) -> jax.Array:
-    return total_cost(plant, forecast, operating_schedule(x, plant, forecast))
-
-
-def _violation(x: jax.Array, plant: Plant, forecast: Forecast) -> jax.Array:
-    return decode(plant, forecast, targets_from_genes(plant, x))[1]
-
-
-def penalty_schedule(x: jax.Array) -> Schedule:
-    """The schedule of a point of the penalty form. It need not be feasible."""
-    turbine, fuel_cell, grid, battery = jnp.asarray(x).reshape(4, -1)
-    nothing = jnp.zeros_like(grid)
+def operating_schedule(x: jax.Array, plant: Plant | Model, forecast: Forecast) -> Any:
+    """The `SiteSchedule` of a point, as `operating_schedule(x, *problem.args)`; for the paper's plant, a `Schedule`."""
+    model = model_of(plant)
+    schedule = decoded(jnp.asarray(x), model, forecast)[0]
+    if model.version > 1:
+        return schedule
     return Schedule(
-        turbine_kw=turbine,
-        fuel_cell_kw=fuel_cell,
-        grid_kw=grid,
-        battery_kw=battery,
-        curtailed_kw=nothing,
-        unserved_kw=nothing,
+        turbine_kw=schedule.generator_kw[0],
+        fuel_cell_kw=schedule.generator_kw[1],
+        grid_kw=schedule.grid_kw,
+        battery_kw=model.batteries[0].drawn(schedule.battery_kw[0]),
+        curtailed_kw=schedule.curtailed_kw,
+        unserved_kw=schedule.unserved_kw,
     )
 
 
-def imbalance(plant: Plant, forecast: Forecast, schedule: Schedule) -> jax.Array:
-    """Supply less load in each hour."""
-    supply = schedule.turbine_kw + schedule.fuel_cell_kw + schedule.grid_kw + forecast.renewable_kw
-    supply = supply + delivered(plant.battery, schedule.battery_kw) - schedule.curtailed_kw + schedule.unserved_kw
-    return supply - forecast.load_kw
+@jax.jit  # so that the cost and the violation share one trace
+def decoded(x: jax.Array, model: Model, forecast: Forecast) -> tuple[SiteSchedule, jax.Array]:
+    return decode(model, forecast, targets_from_genes(model, forecast, x))
 
 
-def cost_and_penalty(x: jax.Array, plant: Plant, forecast: Forecast) -> tuple[jax.Array, jax.Array]:
-    """The two terms of the penalty form: `cost_and_penalty(x, *problem.args)`."""
-    schedule, battery = penalty_schedule(x), plant.battery
-    energy = stored_energy(battery.initial_kwh, 1 - battery.self_discharge, schedule.battery_kw)
-    closing = jnp.sum(schedule.battery_kw) if battery.final_kwh is None else energy[-1] - battery.final_kwh
-    excesses = (
-        jnp.abs(imbalance(plant, forecast, schedule)) - _DEAD_BAND,
-        jnp.abs(closing) - _DEAD_BAND,
-        battery.min_kwh - energy,
-        energy - battery.max_kwh,
-        *_generator_excesses(plant.turbine, schedule.turbine_kw),
-        *_generator_excesses(plant.fuel_cell, schedule.fuel_cell_kw),
-    )
-    penalty = _PENALTY_WEIGHT * sum(jnp.sum(jnp.maximum(excess, 0) ** 2) for excess in excesses)
-    return total_cost(plant, forecast, schedule), jnp.asarray(penalty)
+def _cost(x: jax.Array, plant: Plant | Model, forecast: Forecast) -> jax.Array:
+    model = model_of(plant)
+    return total_cost(model, forecast, decoded(x, model, forecast)[0])
 
 
-def _generator_excesses(generator: Generator, output_kw: jax.Array) -> tuple[jax.Array, ...]:
-    before = output_before(generator, output_kw)
-    rise, fall = ramp_limits(generator, starts=before <= 0, stops=output_kw <= 0)
-    change = output_kw - before
-    if generator.previous_kw is None:
-        change = change.at[0].set(0)
-    return change - rise, -change - fall, jnp.minimum(output_kw, generator.min_kw - output_kw)
-
-
-def _penalised_cost(x: jax.Array, plant: Plant, forecast: Forecast) -> jax.Array:
-    cost, penalty = cost_and_penalty(x, plant, forecast)
-    return cost + penalty
+def violation(x: jax.Array, plant: Plant | Model, forecast: Forecast, *_: Any) -> jax.Array:
+    return decoded(x, model_of(plant), forecast)[1]

@@ -1,166 +1,193 @@
-"""Scheduling days: a batched search, a local refinement, the audit and, if asked, the lower bound."""
+"""Scheduling days: the choice of method, and one day after another or all at once."""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxlea.core import checks
-from jaxlea.core.compiling import jit
-from jaxlea.microgrid.auditing import audit
-from jaxlea.microgrid.cost import hourly_costs, stored_energy
-from jaxlea.microgrid.decoder import targets_from_genes, targets_from_outputs
-from jaxlea.microgrid.forecast import Day, Forecast, forecast_for, reference_day
-from jaxlea.microgrid.plan import COLUMNS, Plan
+from jaxlea.core.errors import InputError
+from jaxlea.microgrid.forecast import Day, Forecast, reference_day
+from jaxlea.microgrid.horizon import State, checked_state, forecast_for, model_for
+from jaxlea.microgrid.model import SiteSchedule
+from jaxlea.microgrid.plan import Horizon, Plan, audited
 from jaxlea.microgrid.plant import Plant
-from jaxlea.microgrid.problems import operating_problem
-from jaxlea.microgrid.refinement import Scored, refine, score
-from jaxlea.running import minimize_each
+from jaxlea.microgrid.plants import AnyPlant, model_of
+from jaxlea.microgrid.problems import problem_of
+from jaxlea.microgrid.search.searching import ALGORITHMS, EVALUATIONS, Search
+from jaxlea.microgrid.simple_rule import run_simply
 from jaxlea.running.cells import make_cell
 from jaxlea.running.layout import cores
 from jaxlea.running.progress import ProgressBar
 
-ALGORITHM = "msilea"
-EVALUATIONS = 3000
-_TRIALS = 4
-_FEWEST_ROUNDS, _MOST_ROUNDS = 20, 150
-_ROUNDS_IN_ALL = 1000  # a few days can have many rounds each in the time that compiling takes
+METHODS = ("auto", "milp", "search")
+_MANY_DAYS = 50  # from here on, compiling the search is soon paid for
+_EASY_BINARIES = 48  # HiGHS solves a day with no more steps of generators as fast as the search does
+_POOR_GAP = 0.1  # a MILP that runs out of time further from its bound gets the search's help
 _NEGLIGIBLE = 1e-7
 
-_Details = tuple[Scored, Any, dict[str, Any]]  # with the stored energy, and the hourly costs by part
-_compiled = functools.cache(jit)  # at first use, so that an import does not start JAX
+Days = Sequence[Day] | Day | Forecast | None
 
 
 def dispatch(
-    days: Sequence[Day] | Day | Forecast | None = None,
-    plant: Plant | None = None,
+    days: Days = None,
+    plant: AnyPlant | None = None,
     *,
+    method: str = "auto",
+    state: State | None = None,
+    chain: bool | None = None,
     certify: bool = False,
     time_limit: float = 60.0,
-    algorithm: Any = ALGORITHM,
-    evaluations: int = EVALUATIONS,
+    gap: float | None = None,
+    algorithm: Any = None,
+    evaluations: int | None = None,
     rounds: int | None = None,
     seed: int = 0,
     threads: int | None = None,
     progress: bool = False,
 ) -> list[Plan]:
-    """An audited plan for each day. Every day starts from the plant's initial state.
+    """An audited plan for each day.
 
     Args:
         days: those of `read_forecast`, or one `Forecast`. The default is the reference day.
-        certify: also solve the MILP, for at most `time_limit` seconds a day, and take its schedule if that is cheaper.
-        algorithm, evaluations: of each of the search's four trials.
-        rounds: of local refinement; 0 leaves it out. The default is 150 for a few days, falling to 20 for many.
+        plant: a `Site` or a `Plant`. The default is the paper's.
+        method: "milp", "search", or "auto" for the faster way to the optimum.
+        state: what was measured, as `{"store": 310, "big": 120, "big.hours": 1.5, "peak": 240}`.
+        chain: each day starts where the one before ended. That is the default, but for a `Plant` without a state.
+        certify: after a search, also solve the MILP for its bound, and take its schedule if that is cheaper.
+        time_limit: seconds for each day.
+        gap: the MILP stops this near to its bound, as a share. By default 0.0001, or 0.0015 for a larger site.
+        algorithm, evaluations: of each of the search's four trials: "pso" ("msilea" for a `Plant`), and 3,000.
+        rounds: of the search's local refinement; 0 leaves it out. By default it runs until it stops gaining.
         progress: show a bar on standard error.
+
+    Example:
+        (plan,) = dispatch(read_forecast("site.csv", step=None).days, read_plant("site.toml"))
     """
     plant = plant or Plant()
-    days = [dataclasses.replace(day, forecast=forecast_for(plant, day.forecast)) for day in _as_days(days)]
-    if rounds is None:
-        rounds = min(max(_ROUNDS_IN_ALL // max(len(days), 1), _FEWEST_ROUNDS), _MOST_ROUNDS)
-    rounds = checks.count("rounds", rounds, 0)
+    days, state = prepared(days, plant), checked_state(plant, state)
+    chain = bool(state) or not isinstance(plant, Plant) if chain is None else checks.flag("chain", chain)
     time_limit = checks.positive("time_limit", time_limit)
+    gap = None if gap is None else checks.number("gap", gap, 0, 1)
+    is_tuned = any(option is not None for option in (algorithm, evaluations, rounds))
+    if checks.choice("method", method, METHODS) == "milp" and is_tuned:
+        raise InputError("algorithm, evaluations and rounds are options of the search, and the method is the MILP.")
+    search = Search(
+        algorithm=algorithm or ALGORITHMS[plant.version],
+        evaluations=EVALUATIONS if evaluations is None else evaluations,
+        rounds=None if rounds is None else checks.count("rounds", rounds, 0),
+        seed=checks.count("seed", seed, 0, 2**63 - 1),
+        threads=cores() if threads is None else checks.size("threads", threads),
+        seconds=math.inf if isinstance(plant, Plant) else 0.85 * time_limit,
+        days=len(days),
+    )
+    horizons = [Horizon(day, model_for(plant, day.forecast, state), state) for day in days]
+    for day, model, *_ in horizons[:is_tuned]:  # refuse a bad option before anything compiles
+        make_cell(problem_of(model, day.forecast), search.algorithm, {"max_evaluations": search.evaluations})
 
-    threads = cores() if threads is None else checks.size("threads", threads)
-    alike: dict[int, list[int]] = {}
-    for index, day in enumerate(days):
-        alike.setdefault(day.forecast.hours, []).append(index)
-    problems = [operating_problem(plant, day.forecast) for day in days]
-    for problem in problems[:1]:
-        make_cell(problem, algorithm, {"max_evaluations": evaluations})  # refuse a bad option before anything compiles
-
-    pool = ThreadPoolExecutor(threads)
+    searches = method == "search" or (method == "auto" and (is_tuned or _search_is_faster(plant, days, chain)))
+    pool = ThreadPoolExecutor(search.threads)
     try:
-        # The refinement compiles while the search runs.
-        blanks = (np.zeros((_TRIALS, 3 * hours)) for hours in alike)
-        compiling = pool.map(lambda same, blank: _refined(plant, days[same[0]], blank, 0, 0), alike.values(), blanks)
-        genes: dict[int, np.ndarray] = {}
-        for same in alike.values():
-            how = {"trials": _TRIALS, "max_evaluations": evaluations, "seed": seed, "threads": threads}
-            results = minimize_each([problems[index] for index in same], algorithm, **how)
-            genes |= {index: result.best_x for index, result in zip(same, results, strict=True)}
-        list(compiling)
-        refining = pool.map(lambda index: _refined(plant, days[index], genes[index], seed, rounds), range(len(days)))
-        plans = _collect(refining, "refining", len(days), progress)
-        if certify:
-            certifying = pool.map(lambda plan: certified(plant, plan, time_limit), plans)
-            plans = _collect(certifying, "certifying", len(days), progress)
-        return plans
+        planner = _Planner(search, pool, searches, method == "auto", certify, time_limit, gap)
+        plans = planner.in_turn(plant, horizons) if chain else planner.at_once(horizons)
+        return _collect(plans, len(days), progress)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _as_days(days: Sequence[Day] | Day | Forecast | None) -> Sequence[Day]:
-    if isinstance(days, Day):
-        return [days]
-    if days is not None and not isinstance(days, Forecast):
-        return days
-    forecast = days or reference_day()
-    return [Day("day 1", tuple(f"{hour:02}:00" for hour in range(np.size(forecast.load_kw))), forecast)]
+def prepared(days: Days, plant: AnyPlant) -> list[Day]:
+    model_of(plant)
+    if days is None or isinstance(days, Forecast):
+        forecast = forecast_for(plant, days or reference_day())
+        minutes = forecast.step_minutes * np.arange(forecast.steps)
+        days = Day("day 1", tuple(f"{minute // 60:02}:{minute % 60:02}" for minute in minutes), forecast)
+    days = [days] if isinstance(days, Day) else days
+    return [dataclasses.replace(day, forecast=forecast_for(plant, day.forecast)) for day in days]
 
 
-def _collect(plans: Iterable[Plan], activity: str, count: int, progress: bool) -> list[Plan]:
+def _search_is_faster(plant: AnyPlant, days: Sequence[Day], chain: bool) -> bool:
+    if isinstance(plant, Plant):
+        return True  # its smooth curves become many pieces and binaries
+    return not chain and len(days) >= _MANY_DAYS and len(plant.generators) * days[0].forecast.steps > _EASY_BINARIES
+
+
+def _collect(plans: Iterable[Plan], count: int, progress: bool) -> list[Plan]:
     collected: list[Plan] = []
     with ProgressBar(count, shown=progress and count > 1) as bar:
-        bar.show(activity, 0)
+        bar.show("planning", 0)
         for plan in plans:
             collected.append(plan)
-            bar.show(activity, len(collected))
+            bar.show("planning", len(collected))
     return collected
 
 
-def _refined(plant: Plant, day: Day, genes: np.ndarray, seed: int, rounds: int) -> Plan:
-    searched, best = _run(_refine, plant, day.forecast, genes, seed, rounds)
-    return _audited(plant, day, best, search_cost=_cost_if_feasible(searched))
+@dataclasses.dataclass(frozen=True)
+class _Planner:
+    search: Search
+    pool: Executor
+    searches: bool  # first
+    may_switch: bool  # to the other method, where the first one fails
+    certify: bool
+    time_limit: float
+    gap: float | None
+
+    def in_turn(self, plant: AnyPlant, horizons: Sequence[Horizon]) -> Iterator[Plan]:
+        state = None
+        for horizon in horizons:
+            if state is not None:
+                horizon = Horizon(horizon.day, model_for(plant, horizon.day.forecast, state), state, follows=True)
+            (plan,) = self.at_once([horizon])
+            state = plan.final_state if plan.feasible else state
+            yield plan
+
+    def at_once(self, horizons: Sequence[Horizon]) -> Iterator[Plan]:
+        if self.searches:
+            checked: list[Future[Plan]] = []
+            for plan in self.search.plans(horizons, self.pool):
+                if self.certify or checked or (self.may_switch and not plan.feasible):
+                    checked.append(self.pool.submit(self._checked, plan))
+                else:
+                    yield plan
+            yield from (future.result() for future in checked)
+            return
+        for plan in self.pool.map(lambda horizon: solved(horizon, self.time_limit, self.gap), horizons):
+            is_poor = plan.bound != math.inf and (plan.gap is None or plan.gap > _POOR_GAP)
+            if self.may_switch and is_poor and (plan.bound_timed_out or not plan.feasible):
+                (searched,) = self.search.plans([plan.horizon], self.pool, plan.schedule)
+                plan = _better(searched, plan)
+            yield plan
+
+    def _checked(self, plan: Plan) -> Plan:
+        return certified(plan, self.time_limit, self.gap) if self.certify or not plan.feasible else plan
 
 
-def certified(plant: Plant, plan: Plan, time_limit: float) -> Plan:
+def solved(horizon: Horizon, time_limit: float, gap: float | None = None) -> Plan:
+    """The MILP's plan. For an impossible day it is the nearest miss."""
+    from jaxlea.microgrid.milp.formulation import Formulation  # SciPy is slow to import
+    from jaxlea.microgrid.milp.solving import nearest_miss, solve
+
+    model, forecast = horizon.model, horizon.day.forecast
+    solution = solve(Formulation(model, forecast), time_limit, gap)
+    schedule: SiteSchedule | None = solution.schedule
+    if solution.bound == math.inf:
+        schedule = nearest_miss(model, forecast, time_limit)
+    found = {"bound": solution.bound, "bound_timed_out": solution.timed_out, "from_milp": schedule is not None}
+    plan = audited(horizon, schedule or run_simply(model, forecast).schedule, **found)
+    return dataclasses.replace(plan, milp_cost=plan.cost) if plan.feasible and plan.from_milp else plan
+
+
+def certified(plan: Plan, time_limit: float, gap: float | None = None) -> Plan:
     """`plan` with the MILP's bound, and with the MILP's schedule where that is cheaper."""
-    from jaxlea.microgrid.bound import lower_bound  # SciPy is slow to import
-
-    bound = lower_bound(plant, plan.day.forecast, time_limit)
-    if bound.outputs is not None:
-        # The decoder takes up the solver's tolerances, and the cost model gives the true cost.
-        rival = _audited(plant, plan.day, _run(_follow, plant, plan.day.forecast, bound.outputs), math.inf)
-        plan = dataclasses.replace(plan, milp_cost=rival.refined_cost)
-        if rival.feasible and (not plan.feasible or rival.cost < plan.cost - _NEGLIGIBLE * abs(plan.cost)):
-            plan = dataclasses.replace(plan, table=rival.table, costs=rival.costs, breaches=[], from_milp=True)
-    return dataclasses.replace(plan, bound=bound.value, bound_timed_out=bound.timed_out)
+    return _better(plan, solved(plan.horizon, time_limit, gap))
 
 
-def _audited(plant: Plant, day: Day, details: _Details, search_cost: float) -> Plan:
-    best, energy, costs = details
-    numbers = vars(day.forecast) | vars(best.schedule) | {"energy_kwh": energy, "cost": sum(costs.values())}
-    # Rounded as the file will be, so that the audit sees what the user gets.
-    table = {"time": day.times} | {name: np.round(numbers[name], 9) + 0.0 for name in COLUMNS[1:]}
-    by_part = {part: float(hourly.sum()) for part, hourly in costs.items()}
-    return Plan(day, table, by_part, audit(plant, table), search_cost, refined_cost=_cost_if_feasible(best))
-
-
-def _cost_if_feasible(scored: Scored) -> float:
-    return float(scored.cost) if scored.violation == 0 else math.inf
-
-
-def _run(function: Callable[..., Any], *arguments: Any) -> Any:
-    with jax.enable_x64():  # a setting of each thread
-        return jax.device_get(_compiled(function)(*arguments))
-
-
-def _refine(plant: Plant, forecast: Forecast, genes: jax.Array, seed: jax.Array, rounds: jax.Array) -> Any:
-    starts = jax.vmap(lambda each: targets_from_genes(plant, each), out_axes=-1)(genes)
-    searched, best = refine(plant, forecast, starts, jax.random.key(seed), rounds)
-    return searched, _with_details(plant, forecast, best)
-
-
-def _follow(plant: Plant, forecast: Forecast, outputs: tuple[jax.Array, jax.Array, jax.Array]) -> Any:
-    return _with_details(plant, forecast, score(plant, forecast, targets_from_outputs(plant, forecast, *outputs)))
-
-
-def _with_details(plant: Plant, forecast: Forecast, best: Scored) -> _Details:
-    battery = plant.battery
-    energy = stored_energy(battery.initial_kwh, 1 - battery.self_discharge, best.schedule.battery_kw)
-    return best, energy, hourly_costs(plant, forecast, best.schedule)
+def _better(searched: Plan, solved: Plan) -> Plan:
+    is_cheaper = not searched.feasible or solved.cost < searched.cost - _NEGLIGIBLE * abs(searched.cost)
+    if solved.feasible and is_cheaper:
+        return dataclasses.replace(solved, search_cost=searched.search_cost, refined_cost=searched.refined_cost)
+    return dataclasses.replace(
+        searched, milp_cost=solved.milp_cost, bound=solved.bound, bound_timed_out=solved.bound_timed_out
+    )

@@ -1,145 +1,167 @@
 """Plans in words and in summary figures."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxlea.microgrid.decoder import IDLE_KW
-from jaxlea.microgrid.forecast import SERIES
+from jaxlea.microgrid.columns import label
+from jaxlea.microgrid.cost import has_emissions
+from jaxlea.microgrid.model import IDLE_KW, Model
 from jaxlea.microgrid.plan import Plan
-from jaxlea.microgrid.plant import Plant
-from jaxlea.microgrid.reading.assembly import Reading
 
-PARTS = {
-    "turbine_fuel": "turbine fuel",
-    "fuel_cell_fuel": "fuel cell fuel",
-    "upkeep": "upkeep",
-    "starts": "starts",
-    "grid": "grid",
+_PARTS = {
+    "wear": "battery wear",
+    "demand_charge": "demand charge",
     "unserved": "unserved load",
+    "refill": "battery refill",
 }
-_NOTICEABLE_KW = 1e-4
+NOTICEABLE_KW = 1e-4
+_MOST_LISTED = 31
 
 
 def figures(plan: Plan) -> dict[str, Any]:
     """One row of summary.csv. None stands for a figure that does not exist."""
-    numbers = {"cost": plan.cost} | {f"{part}_cost": plan.costs[part] for part in PARTS}
+    model = plan.horizon.model
+    numbers = {"cost": plan.cost} | {f"{part}_cost": cost for part, cost in plan.costs.items()}
     numbers |= {f"{name}_kwh": plan.energy(f"{name}_kw") for name in ("curtailed", "unserved")}
+    if model.version > 1:
+        simple = sum(plan.simple_rule_costs.values())
+        numbers |= {"peak_kw": max(plan.table["grid_kw"].max(), 0)}
+        numbers |= {"emissions_kg": plan.emissions if has_emissions(model) else math.nan}
+        numbers |= {"simple_rule_cost": simple, "saving": simple - plan.cost}
     numbers |= {"search_cost": plan.search_cost, "refined_cost": plan.refined_cost}
-    known = {name: _rounded(value) if plan.feasible else None for name, value in numbers.items()}
     return {
         "day": plan.day.name,
         "hours": plan.day.forecast.hours,
         "feasible": plan.feasible,
-        **known,
-        "lower_bound": _rounded(plan.bound),
-        "gap_percent": None if plan.gap is None else _rounded(100 * plan.gap),
+        **{name: rounded(value) if plan.feasible else None for name, value in numbers.items()},
+        "lower_bound": rounded(plan.bound),
+        "gap_percent": None if plan.gap is None else rounded(100 * plan.gap),
         "schedule_from": ("MILP" if plan.from_milp else "search") if plan.feasible else None,
         "reason": plan.reason or None,
     }
 
 
-def _rounded(value: float | None) -> float | None:
-    return round(value, 6) + 0.0 if value is not None and math.isfinite(value) else None
+def rounded(value: float | None) -> float | None:
+    return round(float(value), 6) + 0.0 if value is not None and math.isfinite(value) else None
 
 
-def understood(plant: Plant, reading: Reading) -> list[str]:
-    """How the files were read, with the ranges in which a wrong unit shows at a glance."""
-    days, currency = reading.days, reading.currency
-    hours = sum(day.forecast.hours for day in days)
-    lines = [*reading.notes, f"{hours} hours" + f" in {len(days)} days" * (len(days) > 1)]
-    lines[-1] += f", from {days[0].times[0]} to {days[-1].times[-1]}:"
-    for series, name in SERIES.items():
-        values = np.concatenate([getattr(day.forecast, name) for day in days])
-        lines[-1] += f" {series} {values.min():g} to {values.max():g} {'per kWh' if series == 'price' else 'kW,'}"
-    changes = ", ".join(_changes(plant.model_dump(), Plant().model_dump()))
-    lines.append(f"plant: the default, with {changes or 'nothing changed'}")
-    if currency is not None and plant.currency.upper() not in (currency, {"$": "USD", "¥": "CNY"}.get(currency)):
-        lines.append(
-            f"WARNING: the prices are in {currency} and the plant's costs in {plant.currency}, and nothing was "
-            "converted. Use --scale price=RATE, or give the plant file its own currency and costs."
-        )
-    return lines
-
-
-def _changes(given: dict[str, Any], default: dict[str, Any], table: str = "") -> Iterator[str]:
-    if given.get("enabled") is False:
-        yield f"no {table.rstrip('.')}"
-        return
-    for key, value in given.items():
-        if isinstance(value, dict):
-            yield from _changes(value, default[key], f"{key}.")
-        elif value != default[key]:
-            yield f"{table}{key} = {value}"
-
-
-def describe(plant: Plant, plans: Sequence[Plan]) -> list[str]:
-    """What an operator wants to know, as lines of text."""
+def describe(plans: Sequence[Plan], is_optimum: bool = True) -> list[str]:
+    """What an operator wants to know, as lines of text. `is_optimum`: the plans aim at the forecast's least cost."""
     feasible = [plan for plan in plans if plan.feasible]
     lines = _day_by_day(plans) if len(plans) > 1 else []
     if feasible:
-        span = (
-            f"{len(feasible)} days" if len(plans) > 1 else f"{plans[0].day.name}, {plans[0].day.forecast.hours} hours"
-        )
-        lines += [f"Cost in {plant.currency} ({span})", *_cost_by_part(feasible), ""]
+        model, first = plans[0].horizon.model, plans[0].day
+        span = f"{len(feasible)} days" if len(plans) > 1 else f"{first.name}, {first.forecast.hours:g} hours"
+        lines += [*bill(model, span, [plan.costs for plan in feasible]), "", *_units(model, feasible)]
         lines += _energies(feasible) + (_idling(feasible[0]) if len(plans) == 1 else [])
-        lines += ["Audit: every constraint holds to 1e-6.", "", *_quality(feasible)]
+        lines += [f"Emissions: {sum(plan.emissions for plan in feasible):,.1f} kg of CO2."] * has_emissions(model)
+        lines += [_saving(feasible), "Audit: every constraint holds to 1e-6."]
+        lines += ["", *_quality(feasible)] * is_optimum
     return lines + [f"No feasible schedule was found for {p.day.name}: {p.reason}." for p in plans if not p.feasible]
 
 
 def _day_by_day(plans: Sequence[Plan]) -> list[str]:
-    has_bounds = plans[0].bound is not None
+    has_bounds = any(plan.bound is not None for plan in plans)
     lines = [f"{'day':<11}{'hours':>6}{'cost':>13}{'curtailed kWh':>15}{'unserved kWh':>14}" + "      gap" * has_bounds]
     for plan in plans:
         row = f"{plan.cost:>13,.2f}{plan.energy('curtailed_kw'):>15,.1f}{plan.energy('unserved_kw'):>14,.1f}"
-        row += "" if plan.gap is None else f"{plan.gap:>9.3%}" + "  the MILP's schedule" * plan.from_milp
-        lines.append(f"{plan.day.name:<11}{plan.day.forecast.hours:>6}{row if plan.feasible else '   infeasible'}")
+        row += "" if plan.gap is None else f"{plan.gap:>z9.3%}"
+        row += "  the MILP's schedule" * (plan.from_milp and math.isfinite(plan.refined_cost))
+        lines.append(f"{plan.day.name:<11}{plan.day.forecast.hours:>6g}{row if plan.feasible else '   infeasible'}")
+    if any(plan.horizon.follows for plan in plans):
+        return [*lines, "Each day starts where the last planned day before it ended.", ""]
     return [*lines, "Each day starts from the plant's initial state, not from the end of the day before.", ""]
 
 
-def _cost_by_part(plans: Sequence[Plan]) -> list[str]:
-    costs = {label: sum(plan.costs[part] for plan in plans) for part, label in PARTS.items()}
-    return [f"  {label:<16}{cost:>z14,.2f}" for label, cost in (costs | {"total": sum(costs.values())}).items()]
+def bill(model: Model, span: str, costs: Sequence[Mapping[str, float]]) -> list[str]:
+    names = _PARTS | {f"{unit.name}_fuel": f"{label(model, unit)} fuel" for unit in model.generators}
+    names |= {"grid": "bought", "sales": "sold"} if model.version > 1 else {}
+    parts = [(names.get(part, part), sum(each[part] for each in costs)) for part in costs[0]]
+    width = max(16, *(len(name) for name, _ in parts))
+    shown = [(name, cost) for name, cost in parts if model.version == 1 or abs(cost) >= 0.005]
+    rows = (f"  {name:<{width}}{cost:>z14,.2f}" for name, cost in [*shown, ("total", sum(cost for _, cost in parts))])
+    return ["Cost" + f" in {model.currency}" * bool(model.currency) + f" ({span})", *rows]
+
+
+def _units(model: Model, plans: Sequence[Plan]) -> Iterator[str]:
+    dt, schedules = np.array([plan.day.forecast.dt for plan in plans]), [plan.schedule for plan in plans]
+
+    def kwh(powers: Sequence[np.ndarray], sign: int = 1) -> str:
+        return f"{dt @ [np.maximum(sign * kw, 0).sum() for kw in powers]:,.1f} kWh"
+
+    for k, unit in enumerate(model.generators):
+        outputs = [each.generator_kw[k] for each in schedules]
+        befores = (plan.horizon.model.generators[k].kw_before for plan in plans)
+        starts = sum(np.sum(np.diff(1 * (np.append(a, b) > 0)) > 0) for a, b in zip(befores, outputs, strict=True))
+        if hours := dt @ [np.sum(kw > 0) for kw in outputs]:
+            yield f"{label(model, unit)}: {kwh(outputs)} in {hours:g} hours; starts: {starts}."
+        elif unit.max_kw:
+            yield f"{label(model, unit)}: off."
+    for k, battery in enumerate(model.batteries):
+        if battery.max_kwh:
+            powers, last = [each.battery_kw[k] for each in schedules], plans[-1].final_state[battery.name]
+            yield f"{battery.name}: takes {kwh(powers, -1)}, delivers {kwh(powers)}, and ends at {last:,.1f} kWh."
+    if model.grid.max_import_kw or model.grid.max_export_kw:
+        flows = [each.grid_kw for each in schedules]
+        peak = max(0, *(kw.max() for kw in flows))
+        yield f"grid: {kwh(flows)} bought, at up to {peak:,.1f} kW, and {kwh(flows, -1)} sold."
 
 
 def _energies(plans: Sequence[Plan]) -> list[str]:
     lines = []
     for column, name in (("curtailed_kw", "Curtailed"), ("unserved_kw", "UNSERVED load")):
-        affected = [plan for plan in plans if plan.table[column].max() > _NOTICEABLE_KW]
+        affected = [plan for plan in plans if plan.table[column].max() > NOTICEABLE_KW]
         total = f"{name}: {sum(plan.energy(column) for plan in affected):,.2f} kWh"
         if not affected:
             lines.append(f"{name.capitalize()}: none.")
         elif len(plans) == 1:
-            lines.append(f"{total}, at {_amounts(plans[0], column)}.")
-        elif len(affected) <= 31:
-            lines += [total, *(f"  {plan.day.name}: {_amounts(plan, column)}" for plan in affected)]
+            lines.append(f"{total}, at {amounts(plans[0], plans[0].table[column])}.")
+        elif len(affected) <= _MOST_LISTED:
+            lines += [total, *(f"  {plan.day.name}: {amounts(plan, plan.table[column])}" for plan in affected)]
         else:
-            lines.append(f"{total} on {len(affected)} days; schedule.csv has the hours.")
+            lines.append(f"{total} on {len(affected)} days; schedule.csv has the steps.")
     return lines
 
 
-def _amounts(plan: Plan, column: str) -> str:
-    kw = plan.table[column]
-    return ", ".join(f"{_time(plan, hour)} ({kw[hour]:.4g} kWh)" for hour in np.flatnonzero(kw > _NOTICEABLE_KW))
+def amounts(plan: Plan, kw: np.ndarray) -> str:
+    steps, dt = np.flatnonzero(kw > NOTICEABLE_KW), plan.day.forecast.dt
+    return _some([f"{_time(plan, step)} ({dt * kw[step]:.4g} kWh)" for step in steps])
 
 
-def _time(plan: Plan, hour: int | np.integer) -> str:
-    return plan.day.times[hour].removeprefix(plan.day.name).strip()
+def _some(items: list[str]) -> str:
+    return ", ".join(items[:_MOST_LISTED]) + f" and {len(items) - _MOST_LISTED} more steps" * (
+        len(items) > _MOST_LISTED
+    )
+
+
+def _time(plan: Plan, step: int | np.integer) -> str:
+    return plan.day.times[step].removeprefix(plan.day.name).strip()
 
 
 def _idling(plan: Plan) -> list[str]:
-    lines = []
-    for column, name in (("turbine_kw", "turbine"), ("fuel_cell_kw", "fuel cell")):
-        if len(hours := np.flatnonzero((plan.table[column] > 0) & (plan.table[column] < 100 * IDLE_KW))):
-            times = ", ".join(_time(plan, hour) for hour in hours)
-            lines.append(f"The {name} is idling at {times}: it stays on at a trickle, which saves a start.")
+    lines, model = [], plan.horizon.model
+    for unit, kw in zip(model.generators, plan.schedule.generator_kw, strict=True):
+        if len(steps := np.flatnonzero((kw > 0) & (kw < 100 * IDLE_KW))):
+            times = _some([_time(plan, step) for step in steps])
+            lines.append(
+                f"{label(model, unit, 'The ')} is idling at {times}: it stays on at a trickle, which saves a start."
+            )
     return lines
 
 
+def _saving(plans: Sequence[Plan]) -> str:
+    simple = sum(sum(plan.simple_rule_costs.values()) for plan in plans)
+    saving, shed = simple - sum(plan.cost for plan in plans), sum(plan.simple_rule_costs["unserved"] for plan in plans)
+    share = f" ({saving / simple:z.1%})" if simple > 0 else ""
+    of_it = f", of which {shed:,.2f} is for unserved load" * (shed >= 0.005)
+    return f"Saving: {saving:z,.2f}{share} over the simple rule (cheapest source first), at {simple:,.2f}{of_it}."
+
+
 def _quality(plans: Sequence[Plan]) -> list[str]:
-    """The cost after each stage, and its distance from the bound."""
+    """The method, the cost after each stage, and its distance from the bound."""
     bound = sum(-math.inf if plan.bound is None else plan.bound for plan in plans)
 
     def stage(label: str, cost: float) -> str:
@@ -148,17 +170,24 @@ def _quality(plans: Sequence[Plan]) -> list[str]:
         has_gap = math.isfinite(bound) and bound != 0
         return f"{label:<18}{cost:>14,.2f}" + (f"   gap {(cost - bound) / abs(bound):z.3%}" if has_gap else "")
 
-    lines = [
-        stage("After the search", sum(plan.search_cost for plan in plans)),
-        stage("After refinement", sum(plan.refined_cost for plan in plans)),
-    ]
+    searched = sum(math.isfinite(plan.refined_cost) for plan in plans)
+    from_milp, cost = sum(plan.from_milp for plan in plans), sum(plan.cost for plan in plans)
+    if searched == len(plans):
+        lines = ["Method: the compiled search.", stage("After the search", sum(plan.search_cost for plan in plans))]
+        lines.append(stage("After refinement", sum(plan.refined_cost for plan in plans)))
+        lines += [stage("With the MILP", cost)] * bool(from_milp)
+    elif from_milp or searched:
+        lines = [
+            "Method: the MILP (HiGHS)" + f", and the compiled search on {searched} of the days" * bool(searched) + "."
+        ]
+        lines.append(stage("The plan", cost))
+    else:
+        lines = ["Method: the simple rule, since the MILP had found nothing yet."]
     if plans[0].bound is None:
         return [*lines, "--certify adds a lower bound, and the gap to it."]
-    if from_milp := sum(plan.from_milp for plan in plans):
-        lines.append(stage("With the MILP", sum(plan.cost for plan in plans)))
     if math.isfinite(bound):
         lines.append(f"{'Lower bound':<18}{bound:>14,.2f}")
-    if from_milp:
+    if from_milp and searched == len(plans):
         on_days = f" on {from_milp} of the days" * (len(plans) > 1)
         lines.append(f"The MILP's own schedule was cheaper{on_days}, and is the one written.")
     if any(plan.bound_timed_out for plan in plans):

@@ -7,13 +7,14 @@ from pathlib import Path
 import jax
 
 from jaxlea.running.layout import cores
-from scripts.benchmarking import algorithms, peers, processes, scaling
+from scripts.benchmarking import algorithms, microgrid_site, peers, processes, scaling
 
 PARTS = {
     "peers": lambda arguments: peers.report(arguments.rounds),
     "starts": lambda arguments: processes.report_starts(arguments.rounds),
     "functions": lambda arguments: processes.report_functions(),
     "algorithms": lambda arguments: algorithms.report(arguments.rounds),
+    "site": lambda arguments: microgrid_site.report(arguments.rounds),
     "scaling": lambda arguments: scaling.report(arguments.plot),
 }
 

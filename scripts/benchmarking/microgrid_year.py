@@ -34,7 +34,7 @@ def measure(forecast: Path, sample: int = 24, threads: int | None = None, time_l
     peak_megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     chosen = [plans[index] for index in np.unique(((np.arange(sample) + 0.5) * len(days) / sample).astype(int))]
     with ThreadPoolExecutor(threads) as pool:
-        bounded, milp = timed(lambda: list(pool.map(lambda plan: certified(plant, plan, time_limit), chosen)))
+        bounded, milp = timed(lambda: list(pool.map(lambda plan: certified(plan, time_limit), chosen)))
     return {
         "days": len(days),
         "feasible": sum(plan.feasible for plan in plans),

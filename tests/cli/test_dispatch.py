@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxlea.cli.main import main
-from jaxlea.microgrid import Plant, audit, reference_day
+from jaxlea.microgrid import Plant, audit, read_plant, reference_day
 
 COLUMNS = (
     "time load_kw pv_kw wind_kw price turbine_kw fuel_cell_kw grid_kw battery_kw "
@@ -106,3 +106,39 @@ def test_a_mistake_gets_one_sentence_and_loses_nothing(run, tmp_path, arguments,
     assert message in err
     assert len(err.splitlines()) == 1
     assert (tmp_path / "schedule.csv").read_text() == "my own"
+
+
+def test_a_site_in_quarter_hours_is_replanned_across_a_clock_change(run, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["jaxlea", "plant"])
+    with pytest.raises(SystemExit):
+        main()
+    (tmp_path / "site.toml").write_text(capsys.readouterr().out)
+    rows = [
+        f"2026-10-25 0{hour}:{15 * k:02},{300 + 20 * k},0.{hour + 2},0.1" for hour in (1, 2, 2, 3) for k in range(4)
+    ]
+    (tmp_path / "site.csv").write_text("\n".join(["time,load_kw,price,sell_price", *rows]))
+    arguments = ["site.csv", "--plant", "site.toml", "--timezone", "Europe/Berlin"]
+
+    status, out, _ = run(*arguments, "--from", "2026-10-25 01:30", "--state", "store=20", "--state", "big=120")
+
+    table, plant = read_table(tmp_path / "plan/schedule.csv"), read_plant(tmp_path / "site.toml")
+    assert status == 0
+    assert " ".join(table) == (
+        "time load_kw pv_kw wind_kw price sell_price big_kw small_kw store_kw store_kwh grid_kw curtailed_kw "
+        "unserved_kw cost"
+    )
+    assert (len(table["time"]), table["time"][0]) == (14, "2026-10-25 01:30")
+    assert audit(plant, table, state={"store": 20, "big": 120}) == []
+    assert audit(plant, table) != []
+    assert "store starts at 20 kWh, outside 40 to 400" in out
+    assert all(words in out for words in ("Method: the MILP", "gap 0.0", "kg of CO2", "Saving:", "big fuel"))
+
+    assert run(*arguments, "--step", "60")[0] == 0
+    np.testing.assert_allclose(read_table(tmp_path / "plan/schedule.csv")["load_kw"], [330] * 4)
+
+
+def test_an_island_needs_no_price(run, tmp_path):
+    (tmp_path / "site.toml").write_text("version = 2\nunserved_cost = 8")
+    (tmp_path / "site.csv").write_text("time,load_kw,pv_kw\n10:00,5,9\n11:00,5,4")
+    status, out, _ = run("site.csv", "--plant", "site.toml", "--json")
+    assert (status, json.loads(out)["days"][0]["cost"]) == (0, 8)

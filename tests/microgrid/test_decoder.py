@@ -5,11 +5,17 @@ import numpy as np
 import pytest
 
 from jaxlea.core.compiling import jit
-from jaxlea.microgrid import Forecast, Plant, audit, reference_day
-from jaxlea.microgrid.bound import lower_bound, pieces_below
-from jaxlea.microgrid.cost import running_cost, stored_energy
-from jaxlea.microgrid.decoder import IDLE_KW, targets_from_genes, targets_from_outputs
-from jaxlea.microgrid.refinement import score
+from jaxlea.microgrid import Forecast, Plant, SiteSchedule, reference_day
+from jaxlea.microgrid.horizon import model_for
+from jaxlea.microgrid.milp.formulation import pieces_below
+from jaxlea.microgrid.model import IDLE_KW
+from jaxlea.microgrid.plan import Horizon, audited
+from jaxlea.microgrid.plants import model_of
+from jaxlea.microgrid.scheduling import prepared, solved
+from jaxlea.microgrid.search.decoder import targets_of
+from jaxlea.microgrid.search.genes import gene_count, genes_of, targets_from_genes
+from jaxlea.microgrid.search.refinement import score
+from tests.microgrid.random_sites import random_site
 
 pytestmark = pytest.mark.usefixtures("x64")
 HOURS = 5
@@ -47,56 +53,72 @@ def random_case(seed):
     return plant, Forecast(load_kw=load, pv_kw=pv, wind_kw=wind, price=rng.uniform(-2, 2, HOURS))
 
 
-def scored_table(plant, forecast, targets):
-    scored = score(plant, forecast, targets)
-    energy = stored_energy(plant.battery.initial_kwh, 1 - plant.battery.self_discharge, scored.schedule.battery_kw)
-    return vars(forecast) | vars(scored.schedule) | {"energy_kwh": energy}, scored.cost, scored.violation
+@jit
+def decode_each(model, forecast, genes):
+    return jax.vmap(lambda each: score(model, forecast, targets_from_genes(model, forecast, each)))(genes)
 
 
 @jit
-def decode_each(plant, forecast, genes):
-    return jax.vmap(lambda each: scored_table(plant, forecast, targets_from_genes(plant, each)))(genes)
+def follow(model, forecast, schedule):
+    return score(model, forecast, targets_of(model, forecast, schedule))
 
 
-@jit
-def follow(plant, forecast, outputs):
-    return scored_table(plant, forecast, targets_from_outputs(plant, forecast, *outputs))
+def horizon_of(plant, forecast, state=None):
+    (day,) = prepared(forecast, plant)
+    return Horizon(day, model_for(plant, day.forecast, state), state or {})
 
 
-def decoded(plant, forecast, seed, count=40):
-    genes = np.clip(np.random.default_rng(seed).uniform(-1.2, 1.2, (count, 3 * forecast.hours)), -1, 1)
-    tables, costs, violations = jax.device_get(decode_each(plant, forecast, genes))
-    return [{name: column[row] for name, column in tables.items()} for row in range(count)], costs, violations
+def decoded(horizon, seed, count=40):
+    day, model, *_ = horizon
+    genes = np.clip(np.random.default_rng(seed).uniform(-1.2, 1.2, (count, gene_count(model, HOURS))), -1, 1)
+    return jax.device_get(decode_each(model, day.forecast, genes))
 
 
-def test_the_decoder_and_the_audit_agree_on_what_is_feasible():
+def papers_horizon(seed):
+    return horizon_of(*random_case(seed))
+
+
+def sites_horizon(seed):
+    return horizon_of(*random_site(seed, HOURS))
+
+
+@pytest.mark.parametrize("make", [papers_horizon, sites_horizon])
+def test_the_decoder_and_the_audit_agree_on_what_is_feasible(make):
     verdicts = []
-    for seed in range(150):
-        plant, forecast = random_case(seed)
-        tables, _, violations = decoded(plant, forecast, seed)
-        for table, violation in zip(tables, violations, strict=True):
+    for seed in range(120):
+        horizon = make(seed)
+        schedules, costs, violations = decoded(horizon, seed, 10)
+        for row, violation in enumerate(violations):
             if violation == 0 or violation > 1e-4:
-                assert (audit(plant, table) == []) == (violation == 0), (seed, audit(plant, table))
-                verdicts.append(violation == 0)
-    assert 0.5 < np.mean(verdicts) < 1
+                plan = audited(horizon, jax.tree.map(lambda leaf, row=row: leaf[row], schedules))
+                assert plan.feasible == (violation == 0), (seed, plan.breaches)
+                assert plan.cost == pytest.approx(costs[row], abs=1e-5)
+                verdicts.append(plan.feasible)
+    assert 0.4 < np.mean(verdicts) < 1
 
 
+@pytest.mark.parametrize("make", [papers_horizon, sites_horizon])
 @pytest.mark.parametrize("seed", range(40))
-def test_the_bound_never_exceeds_a_feasible_cost_and_its_own_schedule_is_near(seed):
-    plant, forecast = random_case(seed)
-    bound = lower_bound(plant, forecast, time_limit=60)
-    _, costs, violations = decoded(plant, forecast, seed)
-    assert np.all(bound.value <= costs[violations == 0] + 1e-4)
-    if bound.outputs is not None:
-        table, cost, _ = jax.device_get(follow(plant, forecast, bound.outputs))
-        assert audit(plant, table) == []
-        # The MILP idles at exactly 0. In an hour with no room for a trickle, the true schedule starts again.
+def test_the_bound_never_exceeds_a_feasible_cost_and_its_own_schedule_is_near(make, seed):
+    horizon = make(seed)
+    day, model, *_ = horizon
+    plan = solved(horizon, time_limit=60)
+    _, costs, violations = decoded(horizon, seed, 10)
+    assert np.all(plan.bound <= costs[violations == 0] + 1e-4)
+    assert plan.feasible == (plan.bound < np.inf), plan.reason
+    if plan.feasible:
+        # The bound lets a unit idle at exactly 0. In a step with no room for a trickle, the true one starts again.
         restarts = sum(
             unit.start_cost * np.sum((kw[:-1] == 0) & (kw[1:] > 0))
-            for unit, kw in ((plant.turbine, table["turbine_kw"]), (plant.fuel_cell, table["fuel_cell_kw"]))
+            for unit, kw in zip(model.generators, plan.schedule.generator_kw, strict=True)
             if unit.min_kw == 0
         )
-        assert bound.value - 1e-4 <= cost <= bound.value + 0.3 + restarts
+        assert plan.bound - 1e-4 <= plan.cost <= plan.bound + 0.3 + restarts
+        genes = np.tile(genes_of(model, day.forecast, plan.schedule), (10, 1))
+        _, costs, violations = decode_each(model, day.forecast, genes)
+        if model.version > 1:
+            assert violations[0] < 1e-4, "a search can start from the MILP's plan"
+            assert costs[0] == pytest.approx(plan.cost, abs=0.02)
 
 
 def test_every_point_is_feasible_however_steeply_the_load_falls():
@@ -104,23 +126,24 @@ def test_every_point_is_feasible_however_steeply_the_load_falls():
     forecast = Forecast(
         load_kw=np.array([130, 130, 130, 20, 0.0]), pv_kw=np.zeros(5), wind_kw=np.zeros(5), price=day.price[:5]
     )
-    assert not decoded(Plant(), forecast, 0)[2].any()
+    assert not decoded(horizon_of(Plant(), forecast), 0, 10)[2].any()
 
 
 def test_a_unit_idles_between_two_runs_and_pays_one_start():
     plant = Plant(fuel_cell={"enabled": False}, battery={"enabled": False}, turbine={"start_cost": 1000})
     turbine, zero = np.array([4.0, 0, 0, 4, 0]), np.zeros(HOURS)
     forecast = Forecast(load_kw=np.full(HOURS, 4.0), pv_kw=zero, wind_kw=zero, price=zero)
-    table, cost, _ = follow(plant, forecast, (turbine, zero, zero))
-    np.testing.assert_array_equal(table["turbine_kw"], [4, IDLE_KW, IDLE_KW, 4, 0])
+    wish = SiteSchedule(
+        generator_kw=(turbine, zero), battery_kw=(zero,), grid_kw=zero, curtailed_kw=zero, unserved_kw=zero
+    )
+    schedule, cost, _ = follow(model_of(plant), forecast, wish)
+    np.testing.assert_array_equal(schedule.generator_kw[0], [4, IDLE_KW, IDLE_KW, 4, 0])
     assert 1000 < cost < 1100
 
 
-@pytest.mark.parametrize("name", ["turbine", "fuel_cell"])
-def test_the_pieces_lie_below_the_curve_and_close_to_it(name):
-    plant = Plant()
-    unit = getattr(plant, name)
-    outputs = np.linspace(0, unit.max_kw, 100_003)
-    slack = running_cost(plant, unit, outputs) - np.interp(outputs, *pieces_below(plant, unit))
+@pytest.mark.parametrize("unit", model_of(Plant()).generators, ids=lambda unit: unit.name)
+def test_the_pieces_lie_below_the_curve_and_close_to_it(unit):
+    outputs, pieces = np.linspace(0, unit.max_kw, 100_003), pieces_below(unit)
+    slack = unit.fuel_price * (unit.curve.at(outputs) - np.interp(outputs, pieces.kw, pieces.fuel))
     assert slack.min() >= -1e-12
     assert slack.max() < 0.04

@@ -3,7 +3,7 @@ import numpy as np
 from scipy import optimize
 
 from jaxlea.core.compiling import jit
-from jaxlea.microgrid.interior_point import Chain, solve
+from jaxlea.microgrid.search.interior_point import Chain, solve
 
 
 def test_it_finds_the_minima_that_scipy_does(x64):

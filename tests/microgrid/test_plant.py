@@ -40,7 +40,8 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path):
         ("[battery]\ncharge_efficiency = 90", "charge_efficiency"),
         ("[grid]\nexport_price = 0.3", "needs max_export_kw"),
         ('currency = ""', "short name"),
-        ("version = 2", "version"),
+        ("version = 3", "version = 3 is unknown"),
+        ("[[generators]]", "needs version = 2"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, text, message):

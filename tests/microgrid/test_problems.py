@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -47,6 +50,14 @@ def test_the_operating_form_costs_what_its_schedule_does():
     s = jax.device_get(jax.jit(microgrid.operating_schedule)(x, *problem.args))
     expected = paper_cost(s.turbine_kw, s.fuel_cell_kw, s.grid_kw, s.battery_kw, microgrid.reference_day())
     assert float(problem(x)) == pytest.approx(expected + 100 * s.unserved_kw.sum(), rel=1e-12)
+
+
+@pytest.mark.parametrize("form", ["operating_problem", "penalty_problem"])
+def test_both_forms_give_the_values_of_the_first_release(form):
+    for case in json.loads((Path(__file__).parent / "data/release_values.json").read_text()):
+        problem = getattr(microgrid, form)(Plant(**case["plant"]))
+        points = np.random.default_rng(0).uniform(problem.lower, problem.upper, (4, len(problem.lower)))
+        np.testing.assert_allclose(problem(points), case[form], rtol=1e-10)
 
 
 def test_the_grid_alone_buys_sells_and_curtails_by_price():

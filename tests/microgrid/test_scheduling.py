@@ -45,14 +45,14 @@ def test_the_milps_schedule_is_given_where_it_is_cheaper():
     assert plan.from_milp
     assert plan.feasible
     assert plan.cost < plan.refined_cost == plan.search_cost
-    assert "MILP's own schedule was cheaper" in "\n".join(describe(plant, [plan]))
+    assert "MILP's own schedule was cheaper" in "\n".join(describe([plan]))
 
 
 def test_a_milp_without_time_leaves_the_plan_and_claims_no_gap():
     (plan,) = dispatch(FORECAST, plant_with(), certify=True, time_limit=1e-9, rounds=3)
     assert plan.feasible
     assert plan.gap is None
-    assert "time limit" in "\n".join(describe(plant_with(), [plan]))
+    assert "time limit" in "\n".join(describe([plan]))
 
 
 def test_unserved_load_is_stated_with_its_hours():
@@ -60,7 +60,7 @@ def test_unserved_load_is_stated_with_its_hours():
     (plan,) = dispatch(FORECAST, plant)
     shortfall = np.maximum(LOAD - FORECAST.pv_kw - FORECAST.wind_kw - 50, 0)
     np.testing.assert_allclose(plan.table["unserved_kw"], shortfall, atol=1e-6)
-    assert f"03:00 ({shortfall[3]:.4g} kWh)" in "\n".join(describe(plant, [plan]))
+    assert f"03:00 ({shortfall[3]:.4g} kWh)" in "\n".join(describe([plan]))
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_an_impossible_day_among_many_is_named_and_left_out_of_the_schedule(tmp_
     schedule, summary, _ = write_plans(tmp_path, plant_with(), plans)
     assert [line.split(",")[0] for line in schedule.read_text().splitlines()[1::6]] == ["first", "third"]
     assert [line.split(",")[2] for line in summary.read_text().splitlines()[1:]] == ["True", "False", "True"]
-    text = "\n".join(describe(plant_with(), plans))
+    text = "\n".join(describe(plans))
     assert "Each day starts from the plant's initial state" in text
     assert "No feasible schedule was found for second" in text
 

@@ -1,7 +1,7 @@
-"""Many small quadratic programs at once, each a chain of hours, by a primal-dual interior-point method.
+"""Many small quadratic programs at once, each a chain of steps, by a primal-dual interior-point method.
 
-Arrays have the shape (hours, variables or rows, programs). The programs come last, where they fill the vector lanes.
-Each hour is tied only to the one before, so Newton's equations are block tridiagonal and cost O(hours).
+Arrays have the shape (steps, variables or rows, programs). The programs come last, where they fill the vector lanes.
+Each step is tied only to the one before, so Newton's equations are block tridiagonal and cost O(steps).
 """
 
 from typing import NamedTuple

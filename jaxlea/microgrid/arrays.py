@@ -1,0 +1,39 @@
+"""Formulas that are written once, and run in NumPy on NumPy's arrays and in JAX on JAX's.
+
+So a plan from the MILP is costed and replayed by the code of the search, and nothing has to compile for it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlea.core import compiling
+from jaxlea.core.lanes import varying_like
+
+_MOST_UNROLLED = 48  # steps; compiling takes ever longer
+
+
+def library_of(*trees: Any) -> Any:
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def walk(step: Callable[..., Any], first: Any, steps: Any, reverse: bool = False) -> tuple[Any, Any]:
+    """`jax.lax.scan`. It works under `shard_map`, and is unrolled on a GPU, where each turn would be a dispatch."""
+    if library_of(first, steps) is jnp:
+        unroll = _MOST_UNROLLED if compiling.on_accelerator() else 1
+        return jax.lax.scan(step, varying_like(steps, first), steps, reverse=reverse, unroll=unroll)
+    leaves, structure = jax.tree.flatten(steps)
+    order, outputs = -1 if reverse else 1, []
+    for row in list(zip(*leaves, strict=True))[::order]:
+        first, output = step(first, jax.tree.unflatten(structure, row))
+        outputs.append(output)
+    return first, jax.tree.map(lambda *values: np.array(values[::order]), *outputs)
+
+
+def before(values: Any, first: Any) -> Any:
+    """`values` one step earlier, which is `first` before the horizon."""
+    xp = library_of(values, first)
+    return xp.concatenate([xp.full_like(values[:1], first), values[:-1]])

@@ -1,0 +1,177 @@
+"""The one model of a site, of which both versions of the plant file are instances. It is a pytree of its numbers.
+
+Powers are at the bus, and rates are for an hour. A rule that a unit does not have is None, and costs nothing to run.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from jax.tree_util import register_dataclass
+
+from jaxlea.microgrid.arrays import library_of
+
+IDLE_KW = 1e-6  # the trickle that keeps a unit on, to save a second start
+_STATIC = {"static": True}
+
+
+def polynomial(coefficients: Sequence[Any], x: Any) -> Any:
+    """The constant term comes first."""
+    total = 0.0
+    for coefficient in reversed(coefficients):
+        total = total * x + coefficient
+    return total
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class DataSheet:
+    """Fuel an hour, straight between points that run from the unit's minimum to its maximum."""
+
+    kw: Any
+    fuel: Any
+
+    @property
+    def slopes(self) -> Any:
+        return (self.fuel[1:] - self.fuel[:-1]) / (self.kw[1:] - self.kw[:-1])
+
+    def at(self, kw: Any) -> Any:
+        xp, slopes, total = library_of(self, kw), self.slopes, self.fuel[0]
+        for k in range(len(slopes)):
+            total = total + slopes[k] * (xp.minimum(xp.maximum(kw, self.kw[k]), self.kw[k + 1]) - self.kw[k])
+        return total
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class EfficiencyCurve:
+    """Fuel an hour, from an efficiency that is a polynomial."""
+
+    coefficients: tuple[Any, ...]
+    variable_per_kw: Any
+    heating_value: Any
+
+    def at(self, kw: Any) -> Any:
+        return kw / (self.heating_value * polynomial(self.coefficients, kw * self.variable_per_kw))
+
+
+@register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Generator:
+    name: str = field(metadata=_STATIC)
+    min_kw: Any
+    max_kw: Any
+    curve: DataSheet | EfficiencyCurve
+    fuel_price: Any
+    upkeep: Any
+    start_cost: Any
+    co2_kg: Any
+    ramps: tuple[Any, Any] | None  # up and down
+    min_hours: tuple[Any, Any] | None  # of a run and of a pause
+    previous_kw: Any  # None: it was off, and the first step has no ramp limit
+    previous_hours: Any
+
+    @property
+    def kw_before(self) -> Any:
+        return 0.0 if self.previous_kw is None else self.previous_kw
+
+    @property
+    def cost_per_kwh(self) -> Any:
+        """At full output."""
+        return self.running_cost(self.max_kw) / (self.max_kw + (self.max_kw == 0))
+
+    def running_cost(self, kw: Any) -> Any:
+        """Fuel and upkeep for an hour of running at `kw`."""
+        return self.fuel_price * self.curve.at(kw) + self.upkeep * kw
+
+    def ramp_limits(self, dt: float, starts: Any = False, stops: Any = False) -> tuple[Any, Any]:
+        """The most that output may rise and fall in a step. A unit may always start at its minimum and stop from it."""
+        if self.ramps is None:
+            return self.max_kw, self.max_kw
+        xp = library_of(self.min_kw, self.ramps, starts, stops)
+        return xp.maximum(self.ramps[0] * dt, starts * self.min_kw), xp.maximum(self.ramps[1] * dt, stops * self.min_kw)
+
+
+@register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Battery:
+    name: str = field(metadata=_STATIC)
+    min_kwh: Any
+    max_kwh: Any
+    floor_kwh: Any  # these two limits, by step: they are wider while a measured state is brought back
+    ceiling_kwh: Any
+    initial_kwh: Any
+    final_kwh: tuple[Any, Any] | None  # the least and the most. None: as much is drawn from it as is put in
+    max_charge_kw: Any
+    max_discharge_kw: Any
+    charge_efficiency: Any
+    discharge_efficiency: Any
+    self_discharge: Any
+    charge_cost: Any
+    discharge_cost: Any
+    refill_cost: Any
+
+    @property
+    def due_kwh(self) -> Any:
+        """What it should hold at the end."""
+        return self.initial_kwh if self.final_kwh is None else self.final_kwh[0]
+
+    def retention(self, dt: float) -> Any:
+        return (1 - self.self_discharge) ** dt
+
+    def drawn(self, kw: Any) -> Any:
+        """The power that leaves the cells while `kw` reaches the bus."""
+        return kw * library_of(self.charge_efficiency, kw).where(
+            kw > 0, 1 / self.discharge_efficiency, self.charge_efficiency
+        )
+
+    def delivered(self, drawn_kw: Any) -> Any:
+        """The inverse of `drawn`."""
+        return drawn_kw * library_of(self.charge_efficiency, drawn_kw).where(
+            drawn_kw > 0, self.discharge_efficiency, 1 / self.charge_efficiency
+        )
+
+
+@register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    """An island's has limits of zero."""
+
+    max_import_kw: Any
+    max_export_kw: Any
+    surcharge: Any
+    export_price: Any = 0.0
+    export_price_share: Any = 0.0
+    demand_charge: Any = None
+    peak_so_far_kw: Any = 0.0
+    co2_kg: Any = 0.0
+
+
+@register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """`version` is the plant file's. It picks the names of columns and the genes of the search, and no rule."""
+
+    version: int = field(metadata=_STATIC)
+    currency: str = field(metadata=_STATIC)
+    generators: tuple[Generator, ...]
+    batteries: tuple[Battery, ...]
+    grid: Grid
+    unserved_cost: Any
+    pv_upkeep: Any = 0.0
+    wind_upkeep: Any = 0.0
+
+
+@register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class SiteSchedule:
+    """One value a step in each array, and one array for each generator and battery, in the order of the plant file.
+
+    The grid is positive when buying, and a battery when it delivers.
+    """
+
+    generator_kw: tuple[Any, ...]
+    battery_kw: tuple[Any, ...]
+    grid_kw: Any
+    curtailed_kw: Any
+    unserved_kw: Any
