@@ -23,6 +23,7 @@ _FREQUENT_HANGUL = (
 )
 _RARITY = 100  # how much less likely a character is outside that block
 _CLEAR_ODDS = 10
+_GBK_ODDS = 8  # it has many more users than the others that its bytes also fit
 # Words of accents alone, with rare signs inside, or in two alphabets, were read in the wrong script.
 _GARBLED = re.compile(
     r"[\xa1-\u024f]{5}|\b[\xc0-\u024f]{3,}\b|[\u0192\u201a\u2020\u2021\u2030\u2039]\S?[^\0-\x7f]|"
@@ -52,6 +53,7 @@ def _east_asian_encodings(data: bytes) -> list[str]:
                 math.log(200 if each in _FREQUENT_HANGUL else size if is_everyday else size * _RARITY)
                 for each, is_everyday in zip(wide, everyday, strict=True)
             )
+            surprise[encoding] -= math.log(_GBK_ODDS) * (encoding == "gb18030")
             has_words |= is_word
     likely = [each for each in surprise if surprise[each] < min(surprise.values()) + math.log(_CLEAR_ODDS)]
     return likely + [_WESTERN] * (bool(likely) and not has_words)

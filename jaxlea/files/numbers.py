@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
@@ -11,7 +12,8 @@ _PLAIN = re.compile(r"-?\d+(?:\.\d+)?")
 _NUMBER = {
     name: re.compile(
         rf"[+-]?(?=[{mark}]?\d)"
-        rf"(?:[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}(?=[{mark}])|\d*)"
+        rf"(?:[1-9]\d{{0,2}}([{group}' ])\d{{3}}(?:\1\d{{3}})*|"
+        rf"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}(?=[{mark}])|\d*)"
         rf"(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?"
     )
     for name, (mark, group) in MARKS.items()
@@ -22,7 +24,7 @@ def read_number(text: str, decimal: str) -> float | None:
     """`decimal` is "point" or "comma". None where the text is no number under that mark."""
     if decimal == "point" and _PLAIN.fullmatch(text):
         return float(text)
-    text = " ".join(text.replace("\u2212", "-").replace("\u2019", "'").split())
+    text = " ".join(unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'").split())
     if not _NUMBER[decimal].fullmatch(text):
         return None
     mark, group = MARKS[decimal]

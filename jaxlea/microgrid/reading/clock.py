@@ -66,9 +66,8 @@ def labels(wall: Any, calendar: Calendar) -> list[str]:
 
 def offsets_in(zone: str, utc: np.ndarray) -> np.ndarray:
     times = pd.DatetimeIndex(ZERO + utc.astype("m8[m]"))
-    return (
-        (times.tz_localize("UTC").tz_convert(ZoneInfo(zone)).tz_localize(None) - times) // pd.Timedelta(minutes=1)
-    ).to_numpy()
+    local = times.tz_localize("UTC").tz_convert(ZoneInfo(zone)).tz_localize(None)
+    return ((local - times) // pd.Timedelta(minutes=1)).to_numpy()
 
 
 @functools.lru_cache(maxsize=4096)

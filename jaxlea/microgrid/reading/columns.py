@@ -9,7 +9,7 @@ from jaxlea.core.errors import InputError
 from jaxlea.files.numbers import evident_decimal
 from jaxlea.microgrid.reading.numbers import as_text, is_number, split_number, to_number
 from jaxlea.microgrid.reading.source import Source
-from jaxlea.microgrid.reading.table import Table, words_of
+from jaxlea.microgrid.reading.table import Table, has_word, words_of
 from jaxlea.microgrid.reading.units import find_unit, is_only_a_unit, is_other_quantity, is_price
 
 _NAMES = {
@@ -23,6 +23,7 @@ _NAMES = {
 }
 _SELLING = r"export\w*|sell\w*|feed\w*|einspeis\w*|inje[ck]t\w*|teruglever\w*|vente|\w*(?:上网|売電)\w*"
 _MAKING = r"produ[ck]\w+|generat(?:ion|ed)|yield|erzeugung|ertrag|opwek\w*|\w*(?:发电|発電)\w*"
+_ANY_YIELD = rf"(?:(?:energy|power|total|ac) )*(?:{_MAKING})(?: (?:energy|power|total|ac|\d+))*"
 _TAKING = r"import\w*|offtake|afname|\w*bezug|purchased?"
 _OPPOSED = {
     "load": f"{_SELLING}|{_MAKING}|returned|surplus",
@@ -33,22 +34,32 @@ _OPPOSED = {
 }
 _NOT_ELECTRIC = (
     r"speed|direction|irradiance|radiation|temp(?:erature)?|factor|updated|modified|gas|water|voltage|reactive|"
-    r"frequency|azimuth|elevation|zenith|angle|gusts?|soc|percent(?:age)?|probability|weight"
+    r"frequency|azimuth|elevation|zenith|angle|gusts?|soc|percent(?:age)?|probability|weight|[gd]hi|dni|poa"
 )
-_IDENTIFIERS = r"id|\w\w?id|code|serial|ean|mprn|mpan|nmi|status|flag|quality|version|area|zone|scenario|member|unnamed"
+_POWERS = (
+    r"loads?|\w*demand\w*|\w*last|lastgang|carga|\w*power|\w*leistung|puissance|poten[czt]\w+|vermogen|p|p[ad]c|"
+    r"нагрузка|мощность|\w*(?:负荷|負荷|功率|出力|需要|부하)\w*"
+)
+_ENERGIES = r"energ\w+|consum\w+|consommation|usage|\w*verbrauch|verbruik|volume|yield|ertrag|menge|\w*[电電]力?量\w*"
+_REGISTERS = r"[hn]t|h[pc]|t|tariff?|day|night|tag|nacht|dag|\w*peak|high|low|normaal|laag|dal|phase"
+_LAST_IN_ENGLISH = re.compile(r"\blast (?:year|month|week|day|reset|changed|seen|value)")
+_IDENTIFIERS = (
+    r"id|\w\w?id|geoid|code|serial|ean|mprn|mpan|nmi|status|flag|quality|version|area|zone|scenario|member|unnamed"
+)
 _DOUBTFUL = (
-    r"min|max|minimum|maximum|peak|capacity|installed|limit|share|error|std|curtail\w*|residual\w*|shed\w*|self|"
-    r"eigen\w*|cost|amount|heat\w*|cooling|battery|charg\w+|loss\w*|congestion|previous|yesterday"
+    r"min|max|minimum|maximum|capacity|installed|limit|share|error|std|curtail\w*|residual\w*|shed\w*|self|"
+    r"eigen\w*|heat\w*|cooling|battery|charg\w+|loss\w*|congestion|previous|yesterday|controlled|dire[ck]t\w*|to"
 )
-
-
-def has_word(words: list[str], pattern: str) -> bool:
-    return any(re.fullmatch(pattern, word) for word in words)
 
 
 def is_opposed(words: list[str], series: str) -> bool:
     """Whether a name speaks of the other direction, or of something that is not electricity."""
     return has_word(words, f"{_OPPOSED[series]}|{_NOT_ELECTRIC}")
+
+
+def is_named_power(words: list[str]) -> bool:
+    """Whether a name without a unit speaks of power, and not of the energy in each row."""
+    return has_word(words, f"{_POWERS}|{_NAMES['pv']}|{_NAMES['wind']}") and not has_word(words, _ENERGIES)
 
 
 def is_identifier(table: Table, column: int) -> bool:
@@ -91,8 +102,9 @@ def value_columns(table: Table, source: Source, time_columns: list[int]) -> list
         raise InputError(
             f"{table.path} has no column that looks like {series} among {table.labels()}: name one with {choose}."
         )
+    to_add = "" if source.is_price or len(sure or weak) < 2 else " NAME+NAME adds columns."
     columns = f"the column{'s' * (len(sure or weak) > 1)} {table.labels(sure or weak)}"
-    raise InputError(f"{table.path}: the {series} could be in {columns}. Choose one with {choose}.")
+    raise InputError(f"{table.path}: the {series} could be in {columns}. Choose one with {choose}.{to_add}")
 
 
 def _given(table: Table, wanted: str, source: Source) -> int:
@@ -100,53 +112,51 @@ def _given(table: Table, wanted: str, source: Source) -> int:
     fitting = [column for column in fitting if is_price(table.names[column]) == source.is_price] or fitting
     column = fitting[0] if len(fitting) == 1 else table.column_named(wanted, f"--column {series}=")
     if table.samples[column] and not any(map(is_number, table.samples[column])):
-        raise InputError(
-            f"{table.path}: column {table.label(column)} holds text such as {table.samples[column][0]!r:.40}."
-        )
+        text = table.samples[column][0]
+        raise InputError(f"{table.path}: column {table.label(column)} holds text such as {text!r:.40}.")
     return column
 
 
 def _candidates(table: Table, source: Source, time_columns: list[int]) -> tuple[list[int], list[int]]:
     """The columns that fit the series, and those that only might."""
     series, numeric = source.series, measures(table, time_columns)
-    # A column with the name but few numbers or none is a fault to report, unless another one has both.
-    faulty = [
-        column
-        for column, cells in enumerate(table.samples)
-        if column not in time_columns and not table.is_numeric[column]
-        and (any(map(is_number, cells)) or (not cells and series != "sell_price"))
-    ]  # fmt: skip
-    named = [column for column in numeric if _is_named(table, column, series)]
-    found = named or [
-        column for column in faulty if _is_named(table, column, series) and not is_identifier(table, column)
-    ]
-    suitable = [column for column in numeric if _suits(table, column, source)]
-    with_unit = [column for column in suitable if _has_unit(table.names[column], source)]
-    if source.is_own_file and len(numeric) == 1 and not found and is_other_quantity(table.names[numeric[0]]):
-        return (numeric, []) if not source.is_price else ([], numeric)  # the question is then about its unit
-    if source.is_own_file:
-        found = named or with_unit or (suitable if len(suitable) == 1 or not found else found) or found
-    elif series in ("load", "price"):
-        found = found or [column for column in with_unit if source.is_price or is_only_a_unit(table.names[column])]
-    elif series == "pv" and not found:
-        generic = f"{_MAKING}|energy|power|total|ac|\\d+"
-        made = [column for column in suitable if has_word(table.words(column), _MAKING)]
-        return [], [column for column in made if all(re.fullmatch(generic, word) for word in table.words(column))]
-    is_alone = source.is_own_file and found == numeric and len(found) == 1
-    sure = [column for column in found if not has_word(table.words(column), _DOUBTFUL)]
-    if is_alone or (sure and len(found) > 1):  # a rival that is only doubtful is still worth a question
+    named = [at for at in range(len(table.names)) if at not in time_columns and _is_named(table, at, series)]
+    faulty = [at for at in named if _is_faulty(table, at, series)]
+    named = [at for at in named if at in numeric]
+    suitable = [at for at in numeric if _suits(table, at, source)]
+    with_unit = [at for at in suitable if _has_unit(table.names[at], source)]
+    if len(named) == 1 and series == "load" and has_word(table.words(named[0]), _REGISTERS):  # one part of the load
+        named = sorted({*named, *(at for at in with_unit if has_word(table.words(at), _REGISTERS))})
+
+    if not source.is_own_file:
+        found = named or faulty
+        if series in ("load", "price"):
+            found = found or [at for at in with_unit if source.is_price or is_only_a_unit(table.names[at])]
+        elif series == "pv" and not found:
+            return [], [at for at in suitable if re.fullmatch(_ANY_YIELD, " ".join(table.words(at)))]
+    elif named and with_unit and not {*named} & {*with_unit}:  # such as 'Wind' beside 'Power (kW)'
+        return [], sorted(named + with_unit)
+    else:
+        found = named or with_unit or (faulty if faulty and len(suitable) != 1 else suitable)
+        is_other = len(numeric) == 1 and is_other_quantity(table.names[numeric[0]]) and not (faulty or source.is_price)
+        if len(numeric) == 1 and (found == numeric or is_other):  # any question is then about its unit
+            return numeric, []
+    doubtful = _DOUBTFUL if source.is_price else f"{_DOUBTFUL}|costs?|charges"
+    if not all(has_word(table.words(at), doubtful) for at in found):  # a doubtful rival is still worth a question
         return found, []
-    return sure, found or numeric * source.is_own_file
+    return [], found or (numeric if source.is_own_file else [])
+
+
+def _is_faulty(table: Table, column: int, series: str) -> bool:
+    """A column with the series' name but few numbers, or none, is a fault to report."""
+    cells = table.samples[column]
+    is_text = not any(map(is_number, cells)) if cells else series == "sell_price"
+    return not (table.is_numeric[column] or is_text or is_identifier(table, column))
 
 
 def _is_labelled_otherwise(table: Table, series: str) -> bool:
     """Whether some column of labels says of every row that it flows the other way, such as 'Export' for a load."""
-    texts = (
-        set(map(as_text, cells))
-        for cells, is_numeric in zip(table.samples, table.is_numeric, strict=True)
-        if not is_numeric
-    )
-    labels = ([words_of(label) for label in each] for each in texts if 0 < len(each) < 5)
+    labels = ([words_of(label) for label in each] for each in table.labels_by_column.values() if 0 < len(each) < 5)
     own = _NAMES.get(series, _SELLING)
     return any(all(has_word(words, _OPPOSED[series]) and not has_word(words, own) for words in each) for each in labels)
 
@@ -157,25 +167,24 @@ def _has_unit(name: str, source: Source) -> bool:
 
 def _is_named(table: Table, column: int, series: str) -> bool:
     name, words = table.names[column], table.words(column)
-    of_money = has_word(words, _NAMES["price"]) or is_price(name)
-    if is_other_quantity(name) or has_word(words, _NOT_ELECTRIC):
+    if is_other_quantity(name) or has_word(words, _NOT_ELECTRIC) or _LAST_IN_ENGLISH.search(" ".join(words)):
         return False
     if series == "sell_price":
-        return has_word(words, _SELLING) and (
-            has_word(words, _NAMES["price"]) or (of_money and bool(find_unit(name, True)))
-        )
+        return has_word(words, _SELLING) and (is_named_price(name) or (is_price(name) and bool(find_unit(name, True))))
     if series == "price":
-        return (
-            has_word(words, _NAMES[series])
-            and not has_word(words, _SELLING)
-            and (is_price(name) or not _is_energy(name))
-        )
-    return has_word(words, _NAMES[series]) and not is_price(name) and (not of_money or _is_energy(name))
+        return is_named_price(name) and not has_word(words, _SELLING)
+    return has_word(words, _NAMES[series]) and not is_price(name) and not is_named_price(name)
+
+
+def is_named_price(name: str) -> bool:
+    return has_word(words_of(name), _NAMES["price"]) and not _is_energy(name)
 
 
 def _is_energy(name: str) -> bool:
-    """'Usage tariff 1 (kWh)' is no price, though 'Price (MWh)' is one."""
-    return find_unit(name, False) is not None and bool(re.search("tarif", name, re.IGNORECASE))
+    """'Usage tariff 1 (kWh)' is no price, though 'Tariff (kWh)' is one."""
+    words = words_of(name)
+    is_register = has_word(words, r"tariff?") and has_word(words, rf"\d|low|high|{_NAMES['load']}|{_TAKING}")
+    return is_register and find_unit(name, False) is not None
 
 
 def _suits(table: Table, column: int, source: Source) -> bool:

@@ -44,16 +44,16 @@ def series_of(origin: Origin, values: np.ndarray, details: list[str]) -> Series:
     source, timeline = origin.source, origin.timeline
     at, readings = _readings(origin, values)
     step = max(int(np.gcd(timeline.rows.length.mode()[0], 60)), 5)
+    edges = np.arange(np.ceil(at[0] / step), at[-1] // step + 1).astype(int) * step
     at, readings = at[np.isfinite(readings)], readings[np.isfinite(readings)]
-    edges = np.arange(np.ceil(at[0] / step), at[-1] // step + 1).astype(int) * step if len(at) else at
-    if len(edges) < 2:
+    if len(edges) < 2 or len(at) < 2:
         raise InputError(f"{source.path} has too few readings to give any {source.series}.")
     rises, faults, repairs = _rises(at, readings)
     longest = 60 + 60 * LONGEST_BRIDGE * (source.gaps == "interpolate")
     unknown = np.isnan(rises) | ((np.diff(at) > longest) & (rises != 0))
 
     def in_each_step(amounts: np.ndarray) -> np.ndarray:
-        return np.diff(np.interp(edges, at, np.append(0, np.cumsum(amounts))))
+        return np.diff(np.interp(edges, at, np.append(0, np.cumsum(amounts)), left=np.nan, right=np.nan))
 
     power = np.where(in_each_step(unknown) > 0, np.nan, in_each_step(np.nan_to_num(rises)) * 60 / step)
     details.append(f"a meter's counter, whose rise is taken (--counter {source.series}=no keeps the readings)")
@@ -85,18 +85,19 @@ def _is_counter(at: np.ndarray, readings: np.ndarray, name: str, is_energy: bool
     is_straight = np.mean(np.isclose(rates, np.median(rates))) > 0.9  # as in a made-up example, and on no meter
     is_real = len(ups) >= 8 and not is_straight
     is_long = len(ups) >= 8 and np.diff([at[0], *at[1:][falls], at[-1]]).max() > 30 * 60  # no load rises for so long
+    never_falls = is_real and len(ups) > 40 and not falls.any()
     height = readings.max() / (ups.sum() / hours)  # the hours that it takes to count this far
     if is_energy is False:
         return None if is_long and is_real and hours > 48 else False
-    if is_energy and (
-        (is_named and len(ups) > 2) or (is_real and (is_long or height > (300 if len(ups) > 40 else 1000)))
-    ):
+    is_far = is_long or height > (300 if len(ups) > 40 else 1000)
+    if is_energy and ((is_named and len(ups) > 2) or (is_real and is_far)):
         return True
     if is_straight and not is_named and (not is_energy or (of_power and spans)):
         return False
     is_high = height > (1000 if of_power else 300 if len(ups) < 5 else 100) and (len(ups) > 2 or is_energy)
     starts_at_zero = is_real and hours >= 12 and (resets.any() or readings[0] <= min(ups.max(), 0.15 * readings.max()))
-    return None if is_named or is_high or is_long or (starts_at_zero and (is_energy or not of_power)) else False
+    is_like_one = (starts_at_zero or never_falls) and (is_energy or not of_power)
+    return None if is_named or is_high or is_long or is_like_one else False
 
 
 def _rises(at: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, dict[float, str], dict[float, str]]:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from datetime import date
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -11,9 +11,8 @@ from jaxlea.core.errors import InputError
 from jaxlea.microgrid.forecast import LONGEST_HORIZON, STEPS
 from jaxlea.microgrid.reading.clock import ZERO, Calendar, Clock, date_of, labels, minute_of
 from jaxlea.microgrid.reading.series import Series
-from jaxlea.microgrid.reading.stamps import DAY
+from jaxlea.microgrid.reading.stamps import DAY, LONGEST_DAY
 
-_LONGEST_DAY = 25
 _LONGEST_UNDATED = 168
 MOST_DAYS = 4000
 
@@ -31,17 +30,14 @@ def horizons(
 ) -> list[Horizon]:
     """The steps to schedule. Without `step`, they are as long as the rows of the finest series."""
     calendars = {each.timeline.calendar for each in series}
-    calendar: Calendar = (
-        "dated" if "dated" in calendars else "typical year" if "typical year" in calendars else "undated"
-    )
+    calendar = next(each for each in get_args(Calendar) if each in calendars)  # the one that says the most
     leading = [each for each in series if each.timeline.calendar == calendar]
     leading = [each for each in leading if not _is_daily_profile(each)] or leading
     clock = _common_clock(leading)
     first, end = _window(leading, clock, day, calendar, notes)
     if step is None:
-        finest = np.gcd.reduce(
-            [_own_step(each, clock, first, end) if each in leading else each.grain for each in series]
-        )
+        own = [_own_step(each, clock, first, end) if each in leading else each.grain for each in series]
+        finest = np.gcd.reduce(own)
         step = next(each for each in STEPS if each % finest == 0)
 
     starts = np.arange(-(-first // step) * step, end - step + 1, step)
@@ -53,14 +49,12 @@ def horizons(
     for at, jump in clock.jumps.items():
         if starts[0] < clock.elapsed(at - 1) + 1 <= starts[-1]:
             change = f"{labels(at + min(jump, 0), calendar)[0][-5:]} {'comes twice' if jump < 0 else 'is skipped'}"
-            notes.append(
-                f"clocks change on {date_of(at - 1)}: {change} (--timezone names the zone whose changes count)"
-            )
+            notes.append(f"clocks change on {date_of(at - 1)}: {change} (--timezone says whose changes count)")
 
     hours = len(starts) * step / 60
     if whole and hours > LONGEST_HORIZON:
         raise InputError(f"One horizon has at most {LONGEST_HORIZON} hours, and the forecast has {hours:g}.")
-    is_one = whole or hours <= (_LONGEST_UNDATED if calendar == "undated" else _LONGEST_DAY)
+    is_one = whole or hours <= (_LONGEST_UNDATED if calendar == "undated" else LONGEST_DAY)
     cuts = np.flatnonzero(np.diff(wall // DAY) * (not is_one)) + 1
     days = zip(np.split(wall, cuts), np.split(is_repeat, cuts), strict=True)
     return [Horizon(_name(wall[0], calendar), wall, is_repeat, step, calendar) for wall, is_repeat in days]
@@ -121,9 +115,8 @@ def _window(
 
 
 def _own_step(series: Series, clock: Clock, first: int, end: int) -> int:
-    since, until = (
-        (series.timeline.clock.elapsed(*clock.wall(at)) - series.zero) // series.grain for at in (first, end - 1)
-    )
+    elapsed = series.timeline.clock.elapsed(*clock.wall(np.array([first, end - 1])))
+    since, until = (elapsed - series.zero) // series.grain
     return np.gcd.reduce(series.steps[max(since, 0) : until + 1], initial=60)
 
 
@@ -135,16 +128,9 @@ def _common_clock(series: Sequence[Series]) -> Clock:
         jumps = [{at // DAY: at for at in each.timeline.clock.jumps} for each in (one, other)]
         in_utc = one.timeline.offset == 0 and not one.timeline.clock.jumps and other.timeline.offset is None
         is_apart = None not in offsets and offsets[0] != offsets[1]
-        if (
-            (in_utc and other.origin.source.timezone is None)
-            or is_apart
-            or any(jumps[1].get(day, at) != at for day, at in jumps[0].items())
-        ):
-            how = (
-                "is in UTC and another file in local time"
-                if in_utc
-                else f"keeps another clock than {other.origin.table.path}"
-            )
+        is_apart |= any(jumps[1].get(day, at) != at for day, at in jumps[0].items())
+        if is_apart or (in_utc and other.origin.source.timezone is None):
+            how = f"{'is in UTC, and ' * in_utc}keeps another clock than {other.origin.table.path}"
             raise InputError(f"{one.origin.table.path} {how}: name the local zone, as with --timezone Europe/Berlin.")
     return Clock(dict(sorted(jump for each in series for jump in each.timeline.clock.jumps.items())))
 
@@ -168,9 +154,7 @@ def _in_the_year_of(first: int, wall: np.ndarray) -> np.ndarray:
 def _parse_day(day: str, calendar: Calendar, first: int) -> int:
     if calendar == "undated":
         if not (day.isdecimal() and 1 <= int(day) <= MOST_DAYS):
-            raise InputError(
-                f"The forecast has no dates, so --day must be a day's number, counted from 1, not {day!r}."
-            )
+            raise InputError(f"The forecast has no dates, so --day must be a day's number from 1, not {day!r}.")
         return (int(day) - 1) * DAY
     try:
         chosen = date.fromisoformat(day)

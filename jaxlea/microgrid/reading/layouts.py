@@ -8,14 +8,23 @@ from pathlib import Path
 from jaxlea.core.errors import InputError
 from jaxlea.microgrid.reading.json_rows import json_rows
 from jaxlea.microgrid.reading.numbers import Cell, as_text, is_missing, is_number
-from jaxlea.microgrid.reading.rows import Row, is_stamp, is_value, read_content, text_rows, workbook_rows
+from jaxlea.microgrid.reading.rows import (
+    Row,
+    has_clock,
+    is_clock,
+    is_stamp,
+    is_value,
+    read_content,
+    text_rows,
+    workbook_rows,
+)
 from jaxlea.microgrid.reading.source import Source
-from jaxlea.microgrid.reading.stamps import DAY, read_stamp
-from jaxlea.microgrid.reading.table import ROWS_TO_SEARCH, Table, find_table, split_footer
+from jaxlea.microgrid.reading.stamps import DAY
+from jaxlea.microgrid.reading.table import ROWS_TO_SEARCH, Table, find_table, is_of_units, split_footer
 from jaxlea.microgrid.reading.time_columns import SLOTS, is_time, part_named
 from jaxlea.microgrid.reading.units import mentions, without_units
 
-_SLOT = re.compile(r"(?P<word>[^\W\d]*)[ _]?(?P<number>\d{1,3})(?:q(?P<quarter>[1-4]))? ?h?", re.IGNORECASE)
+_SLOT = re.compile(r"(?P<word>[^\W\d]*)[ _]?(?P<n>\d{1,3})(?:q(?P<quarter>[1-4]))? ?[h时時点시]?", re.IGNORECASE)
 _NEM12_FLOWS = {"E": "import", "B": "export", "Q": "reactive", "K": "reactive"}
 
 
@@ -24,7 +33,9 @@ def read_table(source: Source) -> tuple[Table, str]:
     path, content = source.path, read_content(source.path, source.encoding)
     if isinstance(content, str) and re.match(r'\s*(\{\s*["}]|\[\s*[\[{"\d\]-])', content):
         remarks, (header, *body), layout = json_rows(path, content, source.sheet)
-        return Table.of(path, list(map(as_text, header.cells)), body, remarks, commas_separate=True), layout
+        return Table.of(
+            path, list(map(as_text, header.cells)), body, remarks, commas_separate=True, is_json=True
+        ), layout
     rows, layout = text_rows(path, content) if isinstance(content, str) else workbook_rows(path, content, source.sheet)
     table, how = _table_of(path, rows, layout.endswith("commas"))
     table = dataclasses.replace(table, commas_separate=layout.endswith("commas"))
@@ -32,43 +43,66 @@ def read_table(source: Source) -> tuple[Table, str]:
 
 
 def _table_of(path: Path, rows: list[Row], commas_separate: bool) -> tuple[Table, str]:
-    if any(_is_nem12(*pair) for pair in itertools.pairwise(rows[:3])):
+    if any(_is_nem12(*pair) for pair in itertools.pairwise(rows[:20])):
         return _nem12(path, rows), "NEM12, whose clocks do not change, "
-    for at, (header, below) in enumerate(itertools.pairwise(rows[:ROWS_TO_SEARCH])):
-        if times := _times_across(header, below):
-            return _turned(path, rows[:at], header, rows[at + 1 :], times), "times across, "
+    rows = _implied_header(rows) + rows
+    for at, header in enumerate(rows[:-1][:ROWS_TO_SEARCH]):
+        start = at + 1 + (is_of_units(rows[at + 1]) and at + 2 < len(rows))
+        if times := _times_across(header, rows[start]):
+            return _turned(path, rows[:at] + rows[at + 1 : start], header, rows[start:], times), "times across, "
         if at > 50 and any(map(is_stamp, header.cells)):  # by now the times run down
             break
-    return find_table(path, rows, commas_separate), ""
+    return find_table(path, _dated_by_headings(rows), commas_separate), ""
+
+
+def _implied_header(rows: list[Row]) -> list[Row]:
+    """Numbered slots, for a file with nothing but a day's values in each row, after their date."""
+    first = rows[0].cells if rows else [""]
+    lead = ["date"] if is_stamp(first[0]) and not has_clock(first[0]) else []
+    values = first[len(lead) :]
+    is_one_a_day = len({row.at(0) for row in rows}) == len(rows) if lead else len(rows) == 1
+    if is_one_a_day and len(values) in SLOTS and all(map(is_number, values)):
+        return [Row(0, [*lead, *(f"slot {number + 1}" for number in range(len(values)))])]
+    return []
+
+
+def _dated_by_headings(rows: list[Row]) -> list[Row]:
+    """A date in a row of its own holds for the times of day right under it."""
+    dated, day = [], ""
+    for row, below in itertools.pairwise([*rows, Row(0, [])]):
+        first = as_text(row.at(0))
+        if len(row.cells) == 1 and is_stamp(first) and not has_clock(first) and is_clock(below.at(0)):
+            day = first
+        else:
+            dated.append(Row(row.number, [f"{day} {first}", *row.cells[1:]]) if day and is_clock(first) else row)
+    return dated
 
 
 def _times_across(header: Row, below: Row) -> dict[int, Cell]:
     """The times, dates or slot numbers of a header by their column. Empty where the row is no such header."""
     texts = {at: without_units(as_text(cell)).strip(" _()[]") for at, cell in enumerate(header.cells)}
-    under = [at for at in texts if not is_stamp(below.at(at)) and (is_number(below.at(at)) or is_missing(below.at(at)))]
-    stamps: dict[int, Cell] = {at: texts[at] for at in under if is_stamp(texts[at])}
-    if (
-        len(set(stamps.values())) > 2
-        and sum(is_number(below.at(at)) for at in range(len(below.cells))) >= len(stamps) / 4
-    ):
-        return stamps
+    # A word may follow the time, as in '1 am Usage'.
+    bare = {at: text if is_stamp(text) else text.rpartition(" ")[0].strip() for at, text in texts.items()}
+    timed = {at: text for at, text in bare.items() if is_stamp(text) and not is_stamp(below.at(at))}
+    with_numbers = {text for at, text in timed.items() if is_number(below.at(at))}
+    if len(set(timed.values())) > 2 and sum(map(is_number, below.cells)) >= len(timed) / 4:
+        # A time may head both a value and its flag.
+        is_flag = {at: not (is_number(below.at(at)) or is_missing(below.at(at))) for at in timed}
+        return {at: text for at, text in timed.items() if not (is_flag[at] and text in with_numbers)}
+    return _slots_across(texts, below)
+
+
+def _slots_across(texts: dict[int, str], below: Row) -> dict[int, Cell]:
     slots = {at: match for at in texts if (match := _SLOT.fullmatch(texts[at]))}
-    numbers = [
-        4 * int(m["number"]) - 4 + int(m["quarter"]) if m["quarter"] else int(m["number"]) for m in slots.values()
-    ]
+    numbers = [4 * int(m["n"]) - 4 + int(m["quarter"]) if m["quarter"] else int(m["n"]) for m in slots.values()]
     if len(numbers) not in SLOTS or numbers[0] > 1 or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
         return {}
     # Numbered meters or scenarios beside a column of times are no slots.
     lead = range(min(slots))
-    has_times = any(_has_clock(below.at(at)) or part_named(texts[at]) in ("hour", "step") for at in lead)
+    has_times = any(has_clock(below.at(at)) or part_named(texts[at]) in ("hour", "step") for at in lead)
     is_timed = part_named(slots[min(slots)]["word"]) in ("hour", "step")
     is_series = any(not is_value(below.at(at)) for at in lead) and not any(is_stamp(below.at(at)) for at in lead)
     return dict(zip(slots, map(float, numbers), strict=True)) if is_timed or is_series or not has_times else {}
-
-
-def _has_clock(cell: Cell) -> bool:
-    stamp = read_stamp(as_text(cell), True)
-    return stamp is not None and stamp.second is not None
 
 
 def _turned(path: Path, above: list[Row], header: Row, rows: list[Row], times: dict[int, Cell]) -> Table:
@@ -78,7 +112,7 @@ def _turned(path: Path, above: list[Row], header: Row, rows: list[Row], times: d
     unit = " ".join(match[0] for price in (True, False) for _, match in mentions(as_text(header.at(lead)), price))
     time_name = "period" if isinstance(first, float) else "time"
     is_dated = any(is_time(rows[0].at(at)) or part_named(names[at]) == "day" for at in range(lead))
-    if is_dated or (is_stamp(first) and not _has_clock(first)):  # a row for each day, or a column
+    if is_dated or (is_stamp(first) and not has_clock(first)):  # a row for each day, or a column
         rows, below = split_footer(rows)
         long = [
             Row(row.number, [*map(row.at, range(lead)), times[at], row.at(at)])
@@ -111,13 +145,13 @@ def _day_in(remarks: list[Row]) -> list[Cell]:
     cells = [as_text(cell) for row in remarks for cell in row.cells]
     within = [text for cell in cells for text in re.findall(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}", cell)]
     for texts in (cells, within):
-        if dates := {text for text in texts if is_stamp(text) and not _has_clock(text)}:
+        if dates := {text for text in texts if is_stamp(text) and not has_clock(text)}:
             return list(dates) if len(dates) == 1 else []
     return []
 
 
 def _is_nem12(meter: Row, day: Row) -> bool:
-    return [as_text(row.at(0)) for row in (meter, day)] == ["200", "300"] and is_stamp(as_text(day.at(1)))
+    return [as_text(row.at(0)) for row in (meter, day)] == ["200", "300"] and len(day.cells) > 25
 
 
 def _nem12(path: Path, rows: list[Row]) -> Table:

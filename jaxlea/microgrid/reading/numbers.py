@@ -7,33 +7,18 @@ from jaxlea.microgrid.reading.units import CURRENCY_SIGNS, is_only_a_unit
 
 Cell = str | float  # a workbook's and JSON's numbers arrive as numbers, and have no decimal mark to doubt
 
-_MISSING = {
-    "",
-    "-",
-    "--",
-    "---",
-    "n/a",
-    "n/e",
-    "na",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-    "#n/a",
-    "?",
-    "unavailable",
-    "unknown",
-}
+_MISSING = re.compile(r"-{0,3}|\?|#?n/a|n/e|n\.?a\.?|nan|null|none|unavailable|unknown", re.IGNORECASE)
+_BOOKKEEPERS_MINUS = re.compile(r"^\((\$?[\d.,]*\d[.,]\d+)\)$|^([\d.,]*\d[.,]\d+)-$")
 _SHAPE = re.compile(rf"([+-]?)([{CURRENCY_SIGNS}]?) ?([+-]?[.,]?\d(?:[\d.,'’]| (?=\d{{3}}))*(?:[eE][+-]?\d+)?) ?(.*)")
 
 
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.lower() in _MISSING
+    return isinstance(cell, str) and bool(_MISSING.fullmatch(cell))
 
 
 def split_number(cell: Cell) -> tuple[str, str]:
     """The digits of a cell, and the unit beside them. Both are empty where the cell is no text of that shape."""
-    match = isinstance(cell, str) and _SHAPE.fullmatch(cell)
+    match = isinstance(cell, str) and _SHAPE.fullmatch(_BOOKKEEPERS_MINUS.sub(r"-\1\2", cell))
     if not match or (match[4] and not is_only_a_unit(match[4])):
         return "", ""
     return match[1] + match[3], match[2] + match[4]

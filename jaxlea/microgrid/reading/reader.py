@@ -16,7 +16,7 @@ from jaxlea.microgrid.reading.registers import filtered
 from jaxlea.microgrid.reading.series import Origin, Series
 from jaxlea.microgrid.reading.source import Source
 from jaxlea.microgrid.reading.table import Table
-from jaxlea.microgrid.reading.time_columns import is_in_utc, time_columns
+from jaxlea.microgrid.reading.time_columns import is_in_utc, marks_the_end, time_columns, with_clocks
 from jaxlea.microgrid.reading.timeline import doubt_the_stamps, read_timeline
 from jaxlea.microgrid.reading.times import Times, read_times
 
@@ -62,9 +62,7 @@ class Reader:
         if counters.holds_readings(origin, values, is_energy):
             series = counters.series_of(origin, values, details)
         else:
-            # A day of UTC starts at 01:00 in much of Europe, and so may a forecast in the plain form.
-            in_utc = timeline.offset == 0 or any(is_in_utc(table, column) for column in opened.time_columns)
-            doubt_the_stamps(table, opened.times, timeline, in_utc or table.names[chosen[0]] in ALL_SERIES.values())
+            doubt_the_stamps(table, opened.times, timeline, _may_start_at_one(opened, origin))
             values = unit_search.as_power(origin, values, is_energy, details)
             series = Series.of_rows(origin, values * source.scale)
         self.note(", ".join(details + [f"times {source.scale:g}"] * (source.scale != 1)))
@@ -79,7 +77,7 @@ class Reader:
         key = (source.path, source.sheet, source.encoding, source.where, of_times)
         if key not in self._opened:
             table, layout = read_table(source)
-            table = filtered(table, source)
+            table = with_clocks(filtered(table, source))
             used, every = time_columns(table, source)
             members, names = self._members(table, list(used.values()))
             notes = [layout, *(f"rows with {condition}" for condition in source.where)]
@@ -112,3 +110,13 @@ class Reader:
             notes = opened.notes + [f"not used: {opened.table.labels(unused)}"] * bool(unused)
             lines += [f"{opened.table.path.name}: {'; '.join(dict.fromkeys(notes))}"] * bool(opened.used)
         return list(dict.fromkeys(lines + self._series_notes))
+
+
+def _may_start_at_one(opened: _Opened, origin: Origin) -> bool:
+    """A day of UTC starts at 01:00 in much of Europe, and so may the next 24 hours, or a file in the plain form."""
+    table, column = opened.table, origin.columns[0]
+    in_utc = opened.times.rows.offset.eq(0).all() or any(
+        is_in_utc(table, each) and not marks_the_end(table, each) for each in opened.time_columns
+    )
+    is_ahead = len(origin.members) <= 25 and (table.words(column) == [origin.source.series] or opened.is_shared)
+    return in_utc or is_ahead or table.names[column] in ALL_SERIES.values()

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from jaxlea.core.errors import InputError
 from jaxlea.files.text import MEGABYTE, decode_text, read_bytes
 from jaxlea.microgrid.reading.numbers import Cell, is_number
-from jaxlea.microgrid.reading.stamps import read_stamp
+from jaxlea.microgrid.reading.stamps import NO_STAMP, Stamp, read_stamp
 
 LARGEST_FILE = 64 * MEGABYTE
 _LARGEST_UNPACKED = 4 * LARGEST_FILE
@@ -38,7 +38,19 @@ def is_value(cell: Cell) -> bool:
 
 
 def is_stamp(cell: Cell) -> bool:
-    return isinstance(cell, str) and read_stamp(cell, True) is not None
+    return _stamp(cell) != NO_STAMP
+
+
+def has_clock(cell: Cell) -> bool:
+    return _stamp(cell).second is not None
+
+
+def is_clock(cell: Cell) -> bool:
+    return has_clock(cell) and _stamp(cell).date is None
+
+
+def _stamp(cell: Cell) -> Stamp:
+    return (read_stamp(cell, True) if isinstance(cell, str) else None) or NO_STAMP
 
 
 def read_content(path: Path, encoding: str | None) -> str | bytes:
@@ -145,4 +157,4 @@ def to_cell(value: Any) -> Cell:
         return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
     if isinstance(value, datetime | time):
         return value.isoformat(timespec="seconds")
-    return "" if value is None else tidy(str(value))
+    return "" if value is None else re.sub(r"^/Date\((\d+).*\)/$", r"\1", tidy(str(value)))  # .NET's Unix time

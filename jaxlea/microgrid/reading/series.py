@@ -78,9 +78,8 @@ class Series:
             "read negative values as 0": np.logical_or.reduceat(negative.any(axis=1), first),
             f"took the {source.duplicates} of duplicate rows": doubled,
         }
-        return cls.of_intervals(
-            origin, rows.start.to_numpy()[first], rows.length.to_numpy()[first], values, repairs, None
-        )
+        starts, lengths = rows[["start", "length"]].to_numpy()[first].T
+        return cls.of_intervals(origin, starts, lengths, values, repairs, None)
 
     @classmethod
     def of_intervals(
@@ -131,9 +130,8 @@ class Series:
             openings = self.zero + self.grain * np.flatnonzero(changed & ~np.roll(changed, 1))
             if len(openings):
                 times = some([self.timeline.label(minute) for minute in openings])
-                notes.append(
-                    f"{self.origin.source.series}: {repair} at {times} ({changed.sum() * self.grain / 60:g} h in all)"
-                )
+                hours = changed.sum() * self.grain / 60
+                notes.append(f"{self.origin.source.series}: {repair} at {times} ({hours:g} h in all)")
         return notes
 
     def _fill(self, repair: str, values: np.ndarray) -> None:

@@ -68,9 +68,7 @@ def source_for(series: str, path: Path, is_own_file: bool, options: Mapping[str,
             raise InputError(f"Unknown option {name!r}.{nearest_hint(name, _OPTIONS)}")
         if isinstance(value, Mapping):
             if unknown := set(value) - {*ALL_SERIES, _EVERY_SERIES}:
-                raise InputError(
-                    f"{name} names the series {unknown.pop()!r}, which is none of {', '.join(ALL_SERIES)}."
-                )
+                raise InputError(f"{name} names the series {min(unknown)!r}, which is none of {', '.join(ALL_SERIES)}.")
             value = value.get(series, value.get(_EVERY_SERIES))
         if value is not None:
             chosen[name] = _checked(name, value)

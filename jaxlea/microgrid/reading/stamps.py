@@ -21,11 +21,17 @@ _CLOCK = re.compile(
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?: ?uhr| ?h\b)?"
 )
 _DATE_AND_LOOSE_CLOCK = re.compile(r"(\d+[-/.]\d+[-/.]\d+)[ t](\d{1,2})(?:\.([0-5]\d)(?:\.[0-5]\d)?)?(z?)")
+_RESPELLINGS = (
+    (re.compile(r"\(utc\)"), "utc"),
+    (re.compile(r"^t([0-2]\d)([0-5]\d)$"), r"\1:\2"),
+    (re.compile(r"^(\d\d) (\d\d) (\d{4}) (?=\d\d?:)"), r"\1/\2/\3 "),
+)
 _HOUR_RANGE = re.compile(r"(\d{1,2}) ?- ?(\d{1,2})(?: ?h| ?uhr)?")
 _OFFSET = re.compile(r" ?(?:(?:utc|gmt)?([+-])(\d{1,2}):?(\d\d)?(?![\d:/.])|(?:z|utc|gmt)\b)")
 _ZONE_NAME = re.compile(r" ?\([^()]*\)|\[[a-z_/]+\]| [a-z]{1,3}[sdet]t\b(?<!gmt)")
 _LONGEST = 100
 DAY = 24 * 60  # in minutes
+LONGEST_DAY = 25  # in hours
 
 
 class Stamp(NamedTuple):
@@ -35,12 +41,17 @@ class Stamp(NamedTuple):
     offset: int | None = None  # from UTC, in minutes
 
 
+NO_STAMP = Stamp(None, None)
+
+
 @functools.lru_cache(maxsize=4096)
 def read_stamp(cell: str, minus_is_offset: bool = False) -> Stamp | None:
     """`minus_is_offset` says whether '04:00-05:00' is a time in New York, or an hour's range."""
     if len(cell) > _LONGEST:
         return None
-    text = cell.lower().replace("(utc)", "utc")
+    text = cell.lower()
+    for spelling, usual in _RESPELLINGS:
+        text = spelling.sub(usual, text)
     if match := _COMPACT.fullmatch(text):
         second = None if match[4] is None else 3600 * int(match[4]) + 60 * int(match[5] or 0) + int(match[6] or 0)
         return Stamp(f"{match[1]}-{match[2]}-{match[3]}", second, offset=0 if match[7] else None)
@@ -109,4 +120,4 @@ def _under_every_order(reading: tuple[int, int, int]) -> dict[str, tuple[int, in
 
 
 def _year(digits: str | None) -> int:
-    return 0 if digits is None else int(digits) + 2000 * (len(digits) <= 2)
+    return 0 if digits is None else int(digits) if len(digits) > 2 else 1970 + (int(digits) + 30) % 100

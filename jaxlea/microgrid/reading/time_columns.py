@@ -1,7 +1,9 @@
 """Which columns say when a row is."""
 
+import dataclasses
 import re
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -22,9 +24,9 @@ _PARTS = {
     "time": "time timestamp datetime date datum zeit uhrzeit zeitstempel fecha unix epoch seconds ts 时间 日期",
 }
 _FILLERS = "of the ending beginning starting start end number no index local utc settlement delivery trading opr at"
-_STARTS = re.compile(r"start|begin|\bfrom\b|\bvo[nm]\b|\bvan\b|début|desde|inicio|inizio|\bod$|開始|开始")
+_STARTS = re.compile(r"start|begin|\bfrom\b|\bvo[nm]\b|\bvan\b|\bfr[aå]n?\b|début|desde|inicio|inizio|\bod$|開始|开始")
 _ENDS = re.compile(
-    r"\b(?:ends?|ending|to|until|till|bis|ende|fin|stop|he|tot|hasta|eind|slut)\b|end(?:time|date)|\bdo$|終了|结束"
+    r"\b(?:ends?|ending|to|until|till?|bis|ende|fin|stop|he|tot|hasta|eind|slut)\b|end(?:time|date)|\bdo$|終了|结束"
 )
 _OF_ISSUE = re.compile(r"issue|publi|creat|revis|updat|modif")
 # The minutes of a slot by the number of them in a day, which may have 23 or 25 hours.
@@ -61,15 +63,11 @@ def time_columns(table: Table, source: Source) -> tuple[dict[str, int], list[int
         choices = (["clock"], ["hour", "minute", "step"], ["step"], ["minute"])
         time_of_day = time_of_day or next((each for each in choices if each[0] in used), [])
         wanted = [*(["date"] if "date" in used else ["year", "month", "day"]), *time_of_day]
-    chosen = {
-        role: forced if forced in used[role] else _choose(table, used[role], role) for role in wanted if role in used
-    }
+    wanted = [role for role in wanted if role in used]
+    chosen = {role: forced if forced in used[role] else _choose(table, used[role], role) for role in wanted}
     for role in {"stamp", "clock"} & set(chosen):
-        ends = [
-            at
-            for at in used[role]
-            if marks_the_end(table, at) and is_in_utc(table, at) == is_in_utc(table, chosen[role])
-        ]
+        on_its_clock = [at for at in used[role] if is_in_utc(table, at) == is_in_utc(table, chosen[role])]
+        ends = [at for at in on_its_clock if marks_the_end(table, at)]
         chosen |= {"until": ends[0]} if ends and not marks_the_end(table, chosen[role]) else {}
     return chosen, list(roles)
 
@@ -87,7 +85,10 @@ def is_in_utc(table: Table, column: int) -> bool:
     # PVGIS gives every time in UTC, and says so only on its site.
     said = rf"(?<!\w){re.escape(name)} in UTC"
     said += "" if "local" in name.casefold() else rf"|\btime ?(zone|s|stamps)\W+(are )?(in )?{utc}|^PVGIS \(c\)"
-    return bool(re.search(utc, name, re.I)) or any(re.search(said, line, re.I) for line in table.remark_lines)
+    is_beside = any(set(cells) == {"UTC"} for cells in table.samples[column + 1 : column + 2])
+    return (
+        is_beside or bool(re.search(utc, name, re.I)) or any(re.search(said, line, re.I) for line in table.remark_lines)
+    )
 
 
 def part_named(name: str) -> str | None:
@@ -114,6 +115,20 @@ def to_stamp(cell: Cell, minus_is_offset: bool = True) -> Stamp | None:
     return None
 
 
+def with_clocks(table: Table) -> Table:
+    """Times of day that are written as the numbers 0 to 2345, or 0.00 to 23.45, as what they are."""
+    for column, name in enumerate(table.names):
+        if table.is_numeric[column] and part_named(name) in ("time", "hour"):
+            numbers = table.each(column, any_number).astype(float)
+            digits = np.round(numbers * (100 if numbers.max() <= 24 else 1))
+            has_minutes = numbers.max() > 24 or 30 in digits % 100  # 0.5 is a decimal hour
+            if has_minutes and 2300 <= digits.max() <= 2400 and np.isin(digits % 100, range(0, 60, 5)).all():
+                clocks = [f"{each // 100:.0f}:{each % 100:02.0f}" for each in digits]
+                table = dataclasses.replace(table, cells=table.cells.copy())
+                table.cells[column] = np.array(clocks, object)
+    return table
+
+
 def is_time(cell: Cell) -> bool:
     """Whether a cell is a time on its face. Of numbers, only whole minutes of Unix time and compact dates are."""
     number = any_number(cell)
@@ -129,13 +144,20 @@ def _role(table: Table, column: int, part: str | None = None) -> str | None:
     cells, part = table.samples[column], part or part_named(table.names[column])
     if not cells or (column >= table.labels_until > 0):
         return None
-    if part is None and len(set(cells)) > 1 and not find_unit(table.names[column], False) and all(map(is_time, cells)):
-        part = "time"
+    if part is None:
+        are_times = len(set(cells)) > 1 and not find_unit(table.names[column], False) and all(map(is_time, cells))
+        part = "time" if are_times or (column == 0 and _are_serial_times(table.cells[0][:10])) else None
     kind, count = Counter(_kind(cell, part) for cell in cells).most_common(1)[0]
     if kind == "stamp":
         seconds = {stamp.second for cell in cells if (stamp := to_stamp(cell))}
         return "date" if seconds <= {0, None} else "stamp"  # workbooks write a date as its midnight
     return kind if count >= len(cells) / 2 else None
+
+
+def _are_serial_times(cells: Iterable[Cell]) -> bool:
+    days = [any_number(cell) or 0 for cell in cells]
+    minutes = set(np.round(np.diff(days) * DAY, 1))
+    return len(days) > 2 and _SERIAL_DAYS.start < days[0] < _SERIAL_DAYS.stop and minutes <= set(SLOTS.values())
 
 
 def _kind(cell: Cell, part: str | None) -> str | None:

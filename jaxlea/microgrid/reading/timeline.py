@@ -1,6 +1,7 @@
 """The interval that each row stands for, in elapsed time."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,11 @@ from jaxlea.microgrid.reading.clock import Calendar, Clock, find_changes, labels
 from jaxlea.microgrid.reading.source import Source
 from jaxlea.microgrid.reading.stamps import DAY
 from jaxlea.microgrid.reading.table import Table
-from jaxlea.microgrid.reading.times import Times
+from jaxlea.microgrid.reading.times import Times, is_newest_first
 
 _PARTS_OF_AN_HOUR = np.array([minutes for minutes in range(1, 61) if 60 % minutes == 0])
 _MOST_JITTER = 120  # in seconds, and at most a quarter of a step
+_SPEAKS_OF_ENDS = re.compile(r"end of (?:each |the )?(?:hour|interval|period)|(?:hour|interval)[ -]ending", re.I)
 _LONGEST_SPAN = 50 * 366
 
 
@@ -42,7 +44,7 @@ def read_timeline(table: Table, times: Times, filled: np.ndarray, source: Source
     if np.ptp(rows.second) > _LONGEST_SPAN * DAY * 60:
         span = " to ".join(labels(np.array([rows.second.min(), rows.second.max()]) // 60, times.calendar))
         raise InputError(f"{table.path} runs from {span}, which is more than the limit of 50 years.")
-    if (rows.second.diff() < 0).sum() > (rows.second.diff() > 0).sum():
+    if is_newest_first(rows.second):
         rows = rows[::-1]
         notes.append("newest row first")
     has_offsets = times.calendar == "dated" and rows.offset.notna().all()
@@ -50,9 +52,8 @@ def read_timeline(table: Table, times: Times, filled: np.ndarray, source: Source
         rows = _in_step_with(source.timezone, rows)
     seconds, stated = rows.second.to_numpy(), _stated_lengths(rows.length.to_numpy())
     steps, is_coarse = _steps(seconds, ends)
-    at, edge = _without_jitter(
-        seconds, np.where(stated > 0, np.gcd(stated, np.gcd(seconds // 60, 60)), steps), ends, stated > 0
-    )
+    grid = np.where(stated > 0, np.gcd(stated, np.gcd(seconds // 60, 60)), steps)
+    at, edge = _without_jitter(seconds, grid, ends, stated > 0)
 
     clock, offset, shift, exists = Clock(), None, np.zeros(len(rows), int), np.ones(len(rows), bool)
     if has_offsets:
@@ -64,20 +65,12 @@ def read_timeline(table: Table, times: Times, filled: np.ndarray, source: Source
     length = np.where(stated > 0, stated, steps)
     if ends:
         notes.append("times mark the end of each row's interval")
-    found = pd.DataFrame(
-        {
-            "row": rows.row.to_numpy(),
-            "at": at / 60 - shift + length * (source.stamps == "end" and not ends),
-            "start": edge - shift - ends * length,
-            "length": length,
-        }
-    )
+    read_at = at / 60 - shift + length * (source.stamps == "end" and not ends)
+    found = rows[["row"]].assign(at=read_at, start=edge - shift - ends * length, length=length)
     found = found[exists].sort_values(["start", "row"], ignore_index=True)
-    # A range across a clock change looks an hour too long.
     starts = found.start.unique()
-    found["length"] = np.minimum(
-        found.length, np.diff(starts, append=starts[-1] + DAY)[starts.searchsorted(found.start)]
-    )
+    until_next = np.diff(starts, append=starts[-1] + DAY)[starts.searchsorted(found.start)]
+    found["length"] = np.minimum(found.length, until_next)  # a range across a clock change looks an hour too long
     has_ranges = bool(stated.any()) and source.interval is None
     return Timeline(found, clock, times.calendar, times.column, offset, has_ranges, is_coarse and not stated.any())
 
@@ -89,10 +82,12 @@ def doubt_the_stamps(table: Table, times: Times, timeline: Timeline, may_start_a
         looks_so = first % 60 == step and last % 60 == 0 and last > first
     else:
         looks_so = first % DAY == 60 and last % DAY == 0 and not may_start_at_one
-    if looks_so and times.marks_ends is None:
+    remark = next(filter(_SPEAKS_OF_ENDS.search, table.remark_lines), None)
+    if (looks_so or remark) and times.marks_ends is None:
         span = " to ".join(labels(np.array([first, last]), times.calendar))
+        sign = f"the file says {remark[:80]!r}, so its times" if remark else f"the times run from {span}, so they"
         raise InputError(
-            f"{table.place(times.rows.second.argmin(), times.column)}: the times run from {span}, so they may mark "
+            f"{table.place(times.rows.second.argmin(), times.column)}: {sign} may mark "
             "where each interval ends. Settle it with --stamps end or --stamps start."
         )
 
@@ -114,25 +109,18 @@ def _steps(seconds: np.ndarray, ends: bool) -> tuple[np.ndarray, bool]:
         return np.full(len(seconds), 60), len(gaps) > 1
     votes = pd.DataFrame({"day": distinct[:-1] // (60 * DAY), "step": nearest})[is_fine]
     usual = votes.step.mode()[0]
-    won = (
-        votes.value_counts()
-        .reset_index()
-        .sort_values(["count", "step"], ascending=[False, True])
-        .drop_duplicates("day")
-    )
+    tally = votes.value_counts().reset_index()
+    won = tally.sort_values(["count", "step"], ascending=[False, True]).drop_duplicates("day")
     by_day = won.step.where(won["count"] > 5, np.minimum(won.step, usual)).set_axis(won.day)  # a few rows may be gaps
-    return by_day.reindex(
-        (seconds - ends * _MOST_JITTER + (not ends) * _MOST_JITTER) // (60 * DAY), fill_value=usual
-    ).to_numpy(), False
+    days = (seconds + (-_MOST_JITTER if ends else _MOST_JITTER)) // (60 * DAY)
+    return by_day.reindex(days, fill_value=usual).to_numpy(), False
 
 
-def _without_jitter(
-    seconds: np.ndarray, steps: np.ndarray, ends: bool, is_stated: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _without_jitter(seconds: np.ndarray, steps: np.ndarray, ends: bool, stated: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each stamp in seconds, moved onto a step if it nearly is on one, and the edge of its interval in minutes."""
     step = 60 * steps
     nearest = (seconds + step // 2) // step * step
-    is_near = (np.abs(seconds - nearest) <= np.minimum(_MOST_JITTER, step / 4)) | is_stated
+    is_near = (np.abs(seconds - nearest) <= np.minimum(_MOST_JITTER, step / 4)) | stated
     if np.all(nearest - seconds == 60):  # 00:59 is the last minute of its hour
         is_near[:] = False
     at = np.where(is_near, nearest, seconds)

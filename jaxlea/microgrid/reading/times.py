@@ -12,11 +12,10 @@ from jaxlea.microgrid.reading.clock import Calendar, minute_of, possible_changes
 from jaxlea.microgrid.reading.dates import read_dates, year_for_typical
 from jaxlea.microgrid.reading.numbers import any_number, as_text
 from jaxlea.microgrid.reading.source import Source
-from jaxlea.microgrid.reading.stamps import DAY, Stamp, month_number
+from jaxlea.microgrid.reading.stamps import DAY, LONGEST_DAY, NO_STAMP, Stamp, month_number
 from jaxlea.microgrid.reading.table import Table
 from jaxlea.microgrid.reading.time_columns import SLOTS, is_in_utc, marks_the_end, marks_the_start, to_stamp
 
-_LONGEST_DAY = 25
 _LARGEST_NUMBER = 10**6
 _LENGTHS = {
     15: r"15[ -]?min|quarter.?h|viertelst|kwartier|\bptu\b",
@@ -40,24 +39,22 @@ class Times:
 def read_times(table: Table, columns: dict[str, int], source: Source, notes: list[str]) -> Times:
     role = next((role for role in ("stamp", "clock", "hour", "step", "minute") if role in columns), None)
     column = columns[role] if role else 0
-    midnights, calendar = _midnights(table, columns, source, notes)
+    stamps = {each: _stamps(table, columns[each]) for each in ("stamp", "date", "clock") if each in columns}
+    midnights, calendar = _midnights(table, columns, stamps.get("stamp", stamps.get("date")), source, notes)
     ends: bool | None = False
     if role in ("stamp", "clock"):
-        rows = _stamps(table, column).drop(columns="date").astype(float).fillna({"second": 0})
+        rows = stamps[role].drop(columns="date").astype(float).fillna({"second": 0})
         if calendar != "undated":
             rows["second"] = _with_closing_midnights(rows.second, pd.Series(midnights))
         if "until" in columns:
-            until = table.each(columns["until"], lambda cell: (to_stamp(cell) or Stamp(None, None)).second).astype(
-                float
-            )
+            until = table.each(columns["until"], lambda cell: (to_stamp(cell) or NO_STAMP).second).astype(float)
             rows["length"] = ((until - rows.second) / 60).round() % DAY
         ends = _marks_ends(table, column, rows, source)
     else:
-        minutes, length = (
-            _numbered(table, columns, midnights, calendar, source, notes)
-            if role
-            else _unnumbered(table, midnights, source, notes)
-        )
+        if role:
+            minutes, length = _numbered(table, columns, midnights, calendar, source, notes)
+        else:
+            minutes, length = _unnumbered(table, midnights, source, notes)
         rows = pd.DataFrame({"second": 60.0 * minutes, "length": length, "offset": np.nan}, dtype=float)
     if not {"stamp", "date", "day"} & set(columns):
         rows["second"] = _past_midnight(rows.second, notes)
@@ -66,6 +63,10 @@ def read_times(table: Table, columns: dict[str, int], source: Source, notes: lis
     if source.interval is not None:
         rows = rows.fillna({"length": int(source.interval)})
     return Times(rows.assign(second=(rows.second + 60 * midnights).round().astype(int)), calendar, column, ends)
+
+
+def is_newest_first(seconds: pd.Series) -> bool:
+    return bool(np.sign(seconds.diff()).sum() < 0)
 
 
 def _marks_ends(table: Table, column: int, rows: pd.DataFrame, source: Source) -> bool | None:
@@ -84,7 +85,7 @@ def _refuse(table: Table, wrong: np.ndarray, column: int) -> NoReturn:
 def _stamps(table: Table, column: int) -> pd.DataFrame:
     # The end of a range differs from row to row, and an offset does so twice a year.
     tails = {match[0] for cell in table.cells[column].unique() if (match := re.search(r"-\d\d:?\d\d$", str(cell)))}
-    stamps = table.each(column, lambda cell: to_stamp(cell, len(tails) in (1, 2)) or Stamp(None, None))
+    stamps = table.each(column, lambda cell: to_stamp(cell, len(tails) in (1, 2)) or NO_STAMP)
     rows = pd.DataFrame(list(stamps), columns=Stamp._fields).astype({"second": float})
     # A date may stand only in the first row of its day.
     continues = (table.cells[column].to_numpy() == "") & ~(rows.second > 0).any()
@@ -101,9 +102,11 @@ def _numbers(table: Table, column: int) -> np.ndarray:
     return numbers
 
 
-def _midnights(table: Table, columns: dict[str, int], source: Source, notes: list[str]) -> tuple[np.ndarray, Calendar]:
-    if (column := columns.get("stamp", columns.get("date"))) is not None:
-        texts = _stamps(table, column).date.fillna("")
+def _midnights(
+    table: Table, columns: dict[str, int], stamps: pd.DataFrame | None, source: Source, notes: list[str]
+) -> tuple[np.ndarray, Calendar]:
+    if stamps is not None:
+        column, texts = columns["stamp" if "stamp" in columns else "date"], stamps.date.fillna("")
     elif "month" in columns and "day" in columns:
         column = columns["day"]
         days, months = _numbers(table, column), _numbers(table, columns["month"])
@@ -123,6 +126,8 @@ def _midnights(table: Table, columns: dict[str, int], source: Source, notes: lis
 
 def _with_closing_midnights(seconds: pd.Series, midnights: pd.Series) -> pd.Series:
     """A 00:00 that comes after the last hour of its own date is that date's 24:00, unless the date starts over."""
+    if is_newest_first(seconds):
+        seconds, midnights = seconds[::-1], midnights[::-1]
     others = seconds.where(seconds > 0).groupby(midnights)
     starts_over = (seconds.groupby(midnights).transform("first") == 0) & others.bfill().notna()
     return seconds.mask((seconds == 0) & (others.ffill() >= 60 * (DAY - 60)) & ~starts_over, 60 * DAY)
@@ -130,9 +135,8 @@ def _with_closing_midnights(seconds: pd.Series, midnights: pd.Series) -> pd.Seri
 
 def _past_midnight(seconds: pd.Series, notes: list[str]) -> pd.Series:
     """Times without dates that run on through midnight, as from 12:00 to 11:00, count on into the next day."""
-    steps = seconds.diff()
-    wraps = steps <= -60 * DAY / 2
-    if not wraps.any() or (steps > 0).sum() <= (steps < 0).sum():
+    wraps = seconds.diff() <= -60 * DAY / 2
+    if not wraps.any() or is_newest_first(seconds):
         return seconds
     notes.append("the times run on past midnight")
     return seconds + 60 * DAY * wraps.cumsum()
@@ -151,16 +155,14 @@ def _unnumbered(table: Table, midnights: np.ndarray, source: Source, notes: list
         is_clear = {SLOTS.get(count) for count in counts} == {length or 60}
     else:  # a longer table of several columns more likely has times that were not recognised
         is_one_column = len(table.names) == 1 and not counts & _OFTEN_FINER
-        is_clear = length is not None or max(counts) <= _LONGEST_DAY or is_one_column
+        is_clear = length is not None or max(counts) <= LONGEST_DAY or is_one_column
     if not is_clear:
         raise InputError(
             f"{table.path} has no column of times or hours for its {len(midnights)} rows: add one, name it with "
             f"--time-column, or {_ASK_THE_INTERVAL}."
         )
     length = length or 60
-    notes.append(
-        f"no column of times, so the rows are taken as {length} minutes each from 00:00 on (--interval changes it)"
-    )
+    notes.append(f"no column of times, so each row is taken as {length} minutes from 00:00 on (--interval changes it)")
     return _by_the_clock(length * days.cumcount().to_numpy(), length, midnights, source.timezone), length
 
 
@@ -183,7 +185,7 @@ def _numbered(
         within = (parts - parts.min()) * 60 / (np.ptp(parts) + 1 or 1)
     elif role == "step" or has_days or source.interval:
         length = _stated_length(source, [table.names[column]] * (role == "step"))
-        if length is None and numbers.max() > _LONGEST_DAY:
+        if length is None and numbers.max() > LONGEST_DAY:
             is_slot = has_days or table.words(column)[-1:] not in (["t"], ["step"], ["timestep"])
             length = SLOTS.get(round(numbers.max()) + (numbers.min() == 0)) if is_slot else None
             if length is None:

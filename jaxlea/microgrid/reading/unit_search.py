@@ -8,26 +8,29 @@ import numpy as np
 import pandas as pd
 
 from jaxlea.core.errors import InputError
-from jaxlea.microgrid.reading.columns import has_word, read_numbers
+from jaxlea.microgrid.reading.columns import is_named_power, is_named_price, read_numbers
 from jaxlea.microgrid.reading.numbers import as_text, is_missing, split_number
 from jaxlea.microgrid.reading.series import Origin
 from jaxlea.microgrid.reading.source import Source
-from jaxlea.microgrid.reading.table import Table, some, words_of
+from jaxlea.microgrid.reading.table import Table, has_word, some, words_of
 from jaxlea.microgrid.reading.units import (
     Unit,
     find_currency,
     find_unit,
+    hints_at_a_unit,
+    is_a_multiple,
     is_only_a_unit,
     is_other_quantity,
     is_price,
     mentions,
     plain,
+    without_units,
 )
 
-_HIGH_PRICE = 10.0
+_HIGH_PRICE, _HIGH_IN_JSON = 10.0, 2.0  # price APIs often give cents, and do not say so
 _UNIT_WORDS = r"units?|uom|\w*einheit|unit[éeà]s?|unidade?s?|eenheid|enhe[dt]|yksikkö|jedno(?:stka|tka)|单位|単位|단위"
+_EXAMPLES = {True: "/kWh, /MWh or ct/kWh", False: "kW, W or MW, or kWh, Wh or MWh in each row"}
 _SIZES = r"capacity|size|peak|nominal|rated|installed|max\w*|limit|contract\w*|sum|annual|\w*leistung|souscrite"
-_ENERGIES = r"energ\w+|consum\w+|consommation|usage|\w*verbrauch|verbruik|volume|yield|ertrag|menge|\w*[电電]力?量\w*"
 
 
 class _Stated(NamedTuple):
@@ -42,17 +45,19 @@ def in_base_units(origin: Origin, measures: list[int], details: list[str]) -> tu
     `measures` are all the columns that could hold a series.
     """
     source, table = origin.source, origin.table
-    values, kinds = np.zeros(len(table.cells)), set()
+    parts, kinds = [], set()
     for column in origin.columns:
         stated = _unit_of(table, column, measures, source)
         numbers, decimal = read_numbers(table, column, source)
-        values += numbers * (stated.factors if stated else 1)
+        parts.append(numbers * (stated.factors if stated else 1))
         kinds.add(stated.units[0].is_energy if stated else None)
         found = [f"{' and '.join(unit.name for unit in stated.units)} {stated.origin}".strip()] if stated else []
         details += [each for each in found + ["decimal comma"] * (decimal == "comma") if each not in details]
     if len(kinds) > 1:
         _ask(table, column, source, "is in another unit than the columns that it is added to")
-    return values[origin.members], kinds.pop()
+    columns = pd.DataFrame(parts)
+    take_turns = (columns.abs() > 0).sum().max() == 1  # the register that is not in use may be empty
+    return columns.sum(skipna=take_turns, min_count=1).to_numpy()[origin.members], kinds.pop()
 
 
 def as_power(origin: Origin, values: np.ndarray, is_energy: bool | None, details: list[str]) -> np.ndarray:
@@ -64,10 +69,10 @@ def as_power(origin: Origin, values: np.ndarray, is_energy: bool | None, details
         _doubt_the_default(table, column, source, bool(np.all(lengths == 60)))
         details.append(f"no unit stated, taken as {'per kWh' if source.is_price else 'kW'}")
     typical = pd.Series(values.ravel() * source.scale).abs().median()
-    if is_energy is None and source.is_price and typical > _HIGH_PRICE:  # markets quote per MWh, and may not say so
-        option = f"--unit {source.series}"
-        doubt = f"about {typical:.3g} is a lot for a kWh. Settle it with {option}=/MWh or {option}=/kWh."
-        if source.scale == 1 and table.names[column].casefold() != source.series:  # which schedule.csv has per kWh
+    if is_energy is None and source.is_price and typical > (_HIGH_IN_JSON if table.is_json else _HIGH_PRICE):
+        doubt = f"about {typical:.3g} is a lot for a kWh. Settle it with --unit {source.series}=/MWh, ct/kWh or /kWh."
+        is_plain = table.names[column].casefold() == source.series and not table.is_json  # as schedule.csv has it
+        if source.scale == 1 and not is_plain:
             raise InputError(f"{table.path}: column {table.label(column)} states no unit, and {doubt}")
         details.append(f"but {doubt}")
     if is_energy and origin.timeline.is_coarse:
@@ -81,12 +86,15 @@ def as_power(origin: Origin, values: np.ndarray, is_energy: bool | None, details
 def _unit_of(table: Table, column: int, measures: list[int], source: Source) -> _Stated | None:
     given = None if source.unit is None else find_unit(source.unit, source.is_price)
     if source.unit is not None and given is None:
-        examples = "/kWh, /MWh or ct/kWh" if source.is_price else "W, kW, MW, or Wh, kWh, MWh in each row"
+        examples = _EXAMPLES[source.is_price]
         raise InputError(f"--unit {source.series}={source.unit} is not a unit of {source.series}: use {examples}.")
     name = table.names[column]
     named = find_unit(name, source.is_price)
     if given and not (source.borrows_options and named):
         return _Stated([given], given.factor, "as given")
+    said = [*table.remark_lines, name] if source.is_price else table.remark_lines
+    if not source.is_scaled and (line := next(filter(is_a_multiple, said), None)):
+        _ask(table, column, source, f"may need --scale or another unit, since the file says {line[:80]!r}")
     by_row = _by_row(table, column, measures, source, named is not None)
     if named and by_row and by_row.units != [named]:
         _ask(table, column, source, f"could be in {' or '.join(sorted({u.name for u in [named, *by_row.units]}))}")
@@ -103,22 +111,28 @@ def _unit_of(table: Table, column: int, measures: list[int], source: Source) -> 
 
 def _doubt_the_default(table: Table, column: int, source: Source, is_hourly: bool) -> None:
     """Ask, unless kW, or money per kWh, gives the same as every unit that the file mentions."""
-    labels = (as_text(cell) for at, cells in enumerate(table.samples) if not table.is_numeric[at] for cell in cells)
+    labels = [text for texts in table.labels_by_column.values() for text in texts]
     file_name = re.sub(r"\d[ _]?[kmg]?w", " ", table.path.stem, flags=re.IGNORECASE)  # without a plant's size
-    texts = [*table.names, *table.remark_lines, *dict.fromkeys(labels), file_name]
-    for text in texts:
+    names = [name for name in table.names if source.is_price or not is_named_price(name)]
+    for text in [*names, *table.remark_lines, *labels, file_name]:
         for unit, _ in mentions(text, source.is_price):
             if unit.factor != 1 or (unit.is_energy and not is_hourly):
                 _ask(table, column, source, f"states no unit, but the file mentions {unit.name} in {text[:80]!r}")
-    if not (source.is_price or is_hourly) and has_word(table.words(column), _ENERGIES):
+    said = [f"{name}: {as_text(cells[0])}" for name, cells in zip(table.names, table.samples, strict=True) if cells]
+    for text in said + table.remark_lines:
+        names_a_unit = re.match(rf"\W*(?:\w+[-. _]?)?(?:{_UNIT_WORDS}) ?[:;=] ?[^\W\d]", text, re.IGNORECASE)
+        if names_a_unit and (without_units(text) == plain(text) or (source.is_price and "mwh" in text.lower())):
+            _ask(table, column, source, f"states no unit, and {text[:80]!r} may name one")
+    for text in [table.names[column], *map(without_units, table.remark_lines)]:
+        if hints_at_a_unit(text, source.is_price):
+            _ask(table, column, source, f"states no unit that is known, and {text[:80]!r} may name one")
+    if not (source.is_price or is_hourly or source.is_scaled or is_named_power(table.words(column))):
         _ask(table, column, source, "states no unit, and may hold the energy of each row")
 
 
 def _ask(table: Table, column: int, source: Source, doubt: str) -> NoReturn:
-    examples = "/kWh, /MWh or ct/kWh" if source.is_price else "kW, W or MW, or kWh, Wh or MWh in each row"
-    raise InputError(
-        f"{table.path}: column {table.label(column)} {doubt}. Settle it with --unit {source.series}=UNIT ({examples})."
-    )
+    option = f"--unit {source.series}=UNIT ({_EXAMPLES[source.is_price]})"
+    raise InputError(f"{table.path}: column {table.label(column)} {doubt}. Settle it with {option}.")
 
 
 def _by_row(table: Table, column: int, measures: list[int], source: Source, is_named: bool) -> _Stated | None:
@@ -149,18 +163,11 @@ def _unit_column(table: Table, column: int, measures: list[int], of_price: bool,
     def states_one(text: str) -> bool:
         return bool(mentions(text, of_price)) or (not of_price and is_only_a_unit(text) and is_other_quantity(text))
 
-    holders = [
-        at
-        for at, cells in enumerate(table.samples)
-        if not table.is_numeric[at] and at != column and any(states_one(as_text(cell)) for cell in set(cells))
-    ]
-    proper = list(filter(is_of_units, holders))
+    holders = [at for at, texts in table.labels_by_column.items() if at != column and any(map(states_one, texts))]
+    proper = [at for at in holders if is_of_units(at) and not has_word(table.words(at), "status|flag|quality")]
     # Among several columns of numbers, a unit belongs to the one that it is named after or stands behind.
-    unitless = [
-        at
-        for at in measures
-        if at != column and not (find_unit(table.names[at], of_price) or is_price(table.names[at]))
-    ]
+    others = [at for at in measures if at != column and not has_word(table.words(at), "costs?|temp\\w*")]
+    unitless = [at for at in others if without_units(table.names[at]) == plain(table.names[at])]
     own = [at for at in proper if table.words(column) and set(table.words(column)) < set(table.words(at))]
     own = own or [at for at in proper if at == column + 1]
     own = own or ([] if unitless or is_named else proper or holders)

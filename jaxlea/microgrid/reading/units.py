@@ -10,17 +10,21 @@ _SYMBOLS = {"€": "EUR", "euro": "EUR", "£": "GBP", "元": "CNY", "rmb": "CNY"
 CURRENCY_SIGNS = "€$£¥元円"
 
 _STARTS, _ENDS = r"(?<![a-zß-žа-я])", r"(?![a-zß-žа-я\d])"  # like \b, but an underscore or an ideograph divides too
-_HOURS = r"(?:h(?:rs?|ours?|eures?|oras?)?|stunden?|uur|uren|timm?[ae]r?|or[ae]|ч(?:ас\w*)?|год|小?[时時])"
+_HOURS = r"(?:h(?:rs?|s|el?|ours?|eures?|oras?)?|stunden?|uur|uren|timm?[ae]r?|or[ae]|ч(?:ас\w*)?|год|小?[时時])"
 _SPELLINGS = (
     (r"(?:kilo|quilo)[- ]?(?=watt|vatio)|к(?=вт)|千(?=瓦)|キロ(?=ワット)", "k"),
     (r"m[eé]ga[- ]?(?=watt|vatio)|м(?=вт)|兆(?=瓦)|メガ(?=ワット)", "M"),
     (r"giga[- ]?(?=watt|vatio)|г(?=вт)|吉(?=瓦)", "G"),
     (rf"(?:watts?|vatios?|вт|瓦|ワット)[- ·⋅*._]?{_HOURS}{_ENDS}|(?<=[kmg])w[-·⋅*.]?{_HOURS}{_ENDS}", "Wh"),
     (rf"(?:watts?|vatios?|вт){_ENDS}|瓦|ワット|(?<=[kmg])w(?:el?|ac|dc|med){_ENDS}", "W"),
+    (rf"(?<={_STARTS}[kmg]) (?=wh{_ENDS})|(?<={_STARTS}k) (?=w{_ENDS})", ""),
     (r"(?<=[(\[/])度|(?<=[(\[]万)度", "kWh"),
 )
 _PER = rf"(?:/|{_STARTS}(?:per|pro|par|por|je)|每)"
-_CENTS = r"(?:euro?|us)?(?:cents?|centimes?|c[eé]ntimos?)|(?-i:[Cc]ts?)|pence|snt|[öø]re|rp|rappen|paise|grosz\w*"
+_CENTS = (
+    r"(?:euro?|us)?(?:cents?|centimes?|c[eé]ntimos?|centesimi|centavos)|(?-i:[Cc]ts?)|pence|snt|sent(?:i|tiä)|[öø]re|"
+    r"rp|rappen|paise|grosz\w*|bani|kuruş|коп(?:еек)?"
+)
 _MONEY = rf"(?:{_STARTS}(?:{_CODES}|{_CENTS}|[cp]|kr)|[{CURRENCY_SIGNS}¢]){{1,2}}"
 _PRICE = re.compile(rf"(?P<money>{_MONEY})?[\s_]*(?:(?P<per>{_PER})|{_STARTS})[\s_]*(?P<prefix>[kmg]?)wh{_ENDS}", re.I)
 _IN_CENTS = re.compile(
@@ -35,13 +39,19 @@ _POWER = re.compile(
 )
 _CURRENCY = re.compile(rf"{_STARTS}(?:{_CODES}){_ENDS}|[{CURRENCY_SIGNS}]", re.I)
 _OTHER = re.compile(
-    r"wh?\s*/\s*m(?!in|w)|m\s*/\s*s\b|km\s*/\s*h|\bmph\b|%|°|\bdeg\b|\bp\.?u\b|[(\[](?:c|v|hz|m3|l|wp)[)\]]|^m3$|"
-    rf"{_STARTS}(?:[km]va(?:r|rh|h)?|varh?|k?btu|therms?|twh?){_ENDS}|[(\[]va[)\]]",
+    r"wh?\s*/\s*m(?!in|w)|m\s*/\s*s\b|km\s*/\s*h|\bmph\b|%|°|\bdeg\b|\bp\.?u\b|^m3$|wh ?/ ?(?:d|day|a|year)\b|"
+    rf"[(\[](?:c|v|hz|m3|l|wp|va|k?a|amps?)[)\]]|{_STARTS}(?:[km]va(?:r|rh|h)?|varh?|k?btu|therms?|twh?){_ENDS}",
     re.I,
 )
+# A small m is milliwatts, or a slip for megawatts.
 _MULTIPLE = re.compile(
-    r"[x×*] ?10+\b|[(\[] ?(?:in )?(?:1[0,.' ]*00|0[.,]0*1|'?000s?|10\^?-?\d) ?[kmg]?w|thousand", re.I
+    r"(?<!\d )(?<![\da-gi-v])[x×*] ?10+\b|(?:[(\[/] ?|\b[ie]n )(?:1[0,.' ]*00|0[.,]0*1|'?000s?|10\^?-?\d) ?[kmg]?w|"
+    r"(?:[(\[]|\b[ie]n )(?:thousand|tausend|millier)|thousands? (?:of )?[kmg]?w|(?-i:[(\[]mWh?[)\]])|\bmills ?/|"
+    r"(?:multiplier|wandlerfaktor|倍率)\W+(?![01](?:[.,]0+)?(?![\d.,]))\d",
+    re.I,
 )
+# What is left of units in spellings and languages that are not known.
+_TRACES = re.compile(r"(?:kilo|mega|giga)[wv]at|watt|wh(?![aeiouy])|ватт|βάτ|와트|واط|קוט|วัตต์", re.I)
 
 
 class Unit(NamedTuple):
@@ -55,9 +65,7 @@ def mentions(text: str, of_price: bool) -> list[tuple[Unit, re.Match[str]]]:
     text = plain(text)
     prices = [match for match in _PRICE.finditer(text) if match["money"] or match["per"]]
     if of_price:
-        return [
-            (_price_unit(match["prefix"], text[max(match.start() - 3, 0) : match.end()]), match) for match in prices
-        ]
+        return [(_price_unit(each["prefix"], text[max(each.start() - 3, 0) : each.end()]), each) for each in prices]
     return [
         (_power_unit(match), match)
         for match in _POWER.finditer(text)
@@ -107,7 +115,15 @@ def is_price(text: str) -> bool:
 
 def is_other_quantity(text: str) -> bool:
     """Irradiance, wind speed, shares and reactive power are not power, and a multiple of a unit is not that unit."""
-    return bool(_OTHER.search(plain(text)) or _MULTIPLE.search(text))
+    return bool(_OTHER.search(plain(text))) or (is_a_multiple(text) and not is_price(text))
+
+
+def is_a_multiple(text: str) -> bool:
+    return bool(_MULTIPLE.search(text))
+
+
+def hints_at_a_unit(text: str, of_price: bool) -> bool:
+    return bool(_TRACES.search(text) or (of_price and (_IN_CENTS.search(text) or re.search(r"/ ?MW\b", text))))
 
 
 @functools.lru_cache(maxsize=4096)

@@ -66,6 +66,11 @@ def test_missing_readings_are_a_gap_and_bridging_keeps_the_energy(write):
     np.testing.assert_allclose(read_series(path, "load", gaps="interpolate")[9:12], USE[9:12].mean())
 
 
+def test_a_missing_first_reading_is_a_gap_and_no_shorter_day(write):
+    with pytest.raises(InputError, match="no reading, which leaves a gap at 2024-06-15 00:00"):
+        read_series(write("Import kWh", ["", *READINGS[1:]]), "load")
+
+
 @pytest.mark.parametrize("outage", [range(12, 13), range(11, 24), range(24)], ids=["noon", "afternoon", "day"])
 def test_only_the_night_is_read_as_zero(write, outage):
     path = write("pv_kw", ["" if hour in outage or not value else value for hour, value in enumerate(SUN)])

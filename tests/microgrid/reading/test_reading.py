@@ -313,3 +313,18 @@ def test_a_damaged_file_gives_a_message_and_never_a_crash(write):
         except InputError:
             refused += 1
     assert refused > 50
+
+
+def test_a_note_among_the_first_rows_hides_none_of_them(write):
+    with pytest.raises(InputError, match=r"row 5.*'estimated' is not a date"):
+        read_series(write("time,load", changed(3, "estimated", plain_rows()[3])), "load")
+
+
+def test_a_bookkeepers_minus(write):
+    assert list(read_series(write("time,price", plain_rows(values=["(0.5)", "0.25-", 1])), "price")) == [-0.5, -0.25, 1]
+
+
+def test_a_faulty_cell_under_times_across_costs_only_its_own_day(write):
+    days = ["2024-01-15,#REF!" + ",1" * 23, "2024-01-16" + ",2" * 24]
+    path = write("day," + ",".join(f"{hour}:00" for hour in range(24)), days)
+    assert list(read_series(path, "load", gaps="skip")) == [2] * 24
