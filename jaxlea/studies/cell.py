@@ -98,7 +98,9 @@ def _compute(cell: Cell, threads: int | None) -> CellResult:
             "environment": _environment(),
             "compile_seconds": result.compile_seconds,
             "run_seconds": result.run_seconds,
+            "stochastic": problem.stochastic,
         },
+        standard_error=result.standard_errors,
     )
 
 

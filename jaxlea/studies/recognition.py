@@ -70,7 +70,8 @@ class KnownProblems:
                     _log.warning("Not compared for %s, as a run changed it: %s.", problem.label, listed(then.moving))
                 return token
         if changes:
-            _log.warning("%s has changed (%s).", problem.label, listed(min(changes.values(), key=len)))
+            fewest = min(changes.values(), key=len)
+            _log.warning("%s has changed (%s).", problem.label, listed(fewest))
         token = self._token_of_release(problem) or problem.token
         self._keep(token, problem, now)
         return token

@@ -39,7 +39,7 @@ def write_csv(frame: pd.DataFrame, path: Path, *, verbatim: tuple[str, ...] = ()
 
 def write_runs(runs: pd.DataFrame, path: Path) -> None:
     # A value of NaN is spelt out, since an empty one is refused as a mistake on reading.
-    write_csv(runs[COLUMNS].assign(value=runs.value.map(repr)), path, verbatim=("value",))
+    write_csv(runs.filter([*COLUMNS, "standard_error"]).assign(value=runs.value.map(repr)), path, verbatim=("value",))
 
 
 def read_runs(path: Path) -> pd.DataFrame:

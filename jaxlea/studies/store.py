@@ -28,7 +28,7 @@ from jaxlea.studies.statistics import errors_of
 
 FORMAT = 1
 _PAUSE_SECONDS = 0.2
-_ARRAYS = ("value", "evaluations", "feasible", "best_x", "history", "history_evaluations")
+_ARRAYS = ("value", "evaluations", "feasible", "best_x", "history", "history_evaluations", "standard_error")
 _log = logging.getLogger("jaxlea")
 
 
@@ -43,6 +43,7 @@ class CellResult:
     history: np.ndarray
     history_evaluations: np.ndarray
     record: dict[str, Any]  # settings, layout, environment, compile_seconds and run_seconds
+    standard_error: np.ndarray | None = None  # of `value`, where the problem is stochastic
 
 
 class Entry(BaseModel):
@@ -154,7 +155,7 @@ class Store:
 
     def write_cell(self, key: str, result: CellResult) -> None:
         def write() -> None:
-            arrays = {name: getattr(result, name) for name in _ARRAYS}
+            arrays = {name: getattr(result, name) for name in _ARRAYS if getattr(result, name) is not None}
             with write_atomically(self._cell_path(key)) as file:
                 np.savez_compressed(file, record=json.dumps(result.record).encode(), **arrays)
 
@@ -166,7 +167,8 @@ class Store:
         try:
             with zipfile.ZipFile(path) as archive:
                 record = json.loads(read_array(archive, "record").item())
-                return CellResult(record=record, **{name: read_array(archive, name) for name in _ARRAYS})
+                names = _ARRAYS if record.get("stochastic") else _ARRAYS[:-1]
+                return CellResult(record=record, **{name: read_array(archive, name) for name in names})
         except FileNotFoundError:
             return None
         except Exception:
@@ -253,7 +255,7 @@ def _acquire(lock: sqlite3.Connection) -> bool:
 
 def _rows_of(entry: Entry, result: CellResult) -> pd.DataFrame:
     optimum = np.nan if entry.optimum is None else entry.optimum
-    return pd.DataFrame(
+    rows = pd.DataFrame(
         entry.model_dump(include={"problem", "dim", "algorithm", "maximize"})
         | {
             "trial": np.arange(len(result.value)),
@@ -264,3 +266,4 @@ def _rows_of(entry: Entry, result: CellResult) -> pd.DataFrame:
             "optimum": optimum,
         }
     )[COLUMNS]
+    return rows if result.standard_error is None else rows.assign(standard_error=result.standard_error.astype(float))

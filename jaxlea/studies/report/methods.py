@@ -19,6 +19,10 @@ def methods(evidence: Evidence, baseline: str, alpha: float) -> str:
         f"The results of {_listed(algorithms)} were read from {name}." for name, algorithms in evidence.files.items()
     ]
     runs = evidence.runs
+    if "standard_error" in runs:
+        sentences.append(
+            "On a stochastic problem, a trial's value is a fresh estimate at its final point, paid from the budget."
+        )
     sentences.append("Values were rounded to 12 significant digits.")
     if runs.optimum.notna().any():
         sentences.append("The error is the distance of a value from the optimum, and counts as 0 below 1e-8.")
