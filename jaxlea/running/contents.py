@@ -12,6 +12,7 @@ import io
 import logging
 import multiprocessing.pool
 import os
+import random
 import re
 import sys
 import threading
@@ -132,7 +133,7 @@ class Contents:
             return self.digest(value.__wrapped__)
         if isinstance(value, io.IOBase) and isinstance(getattr(value, "name", None), str):
             return self.digest(value.name)  # type: ignore[attr-defined]
-        if isinstance(value, np.random.Generator) and _is_unseeded(value):
+        if _is_fresh_randomness(value):
             return "fresh random numbers"
         try:  # what pickle would keep of it
             reduce = copyreg.dispatch_table.get(type(value))
@@ -239,6 +240,11 @@ def _is_users_module(module: types.ModuleType) -> bool:
     return module.__name__ == "__main__" or (place is not None and not is_library(place))
 
 
-def _is_unseeded(generator: np.random.Generator) -> bool:
-    entropy = getattr(generator.bit_generator.seed_seq, "entropy", None)
+def _is_fresh_randomness(value: Any) -> bool:
+    """An unseeded generator, or the one of the whole process, which each of SciPy's distributions holds."""
+    if any(value is draw.__self__ for draw in (np.random.rand, random.random)):  # type: ignore[attr-defined]
+        return True
+    if not isinstance(value, np.random.Generator | np.random.RandomState):
+        return False
+    entropy = getattr(getattr(getattr(value, "_bit_generator", None), "seed_seq", None), "entropy", None)
     return isinstance(entropy, int) and entropy > 2**96

@@ -22,6 +22,7 @@ import pytest
 import scipy.interpolate
 import scipy.optimize
 import scipy.sparse
+import scipy.stats
 
 import jaxlea
 from jaxlea.running.identity import Identity
@@ -77,6 +78,8 @@ VALUES = {
     "a circle": circular,
     "a sparse matrix": lambda n: scipy.sparse.csr_array([[0, n]]),
     "an interpolant": lambda n: scipy.interpolate.CubicSpline([0, 1, 2], [0, n, 0]),
+    "a distribution": scipy.stats.norm,
+    "a seeded generator beside an unseeded one": lambda n: [np.random.RandomState(n), np.random.RandomState()],
     "a closure": lambda n: lambda x: x + n,
     "a jitted closure": lambda n: jax.jit(lambda x: x + n),
     "a method": lambda n: Rig(n).simulate,
