@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlea.core.host import HostModel
+from jaxlea.core.definition import Definition, calls_python, given_points
 from jaxlea.running import digests
 from jaxlea.running.cells import Cell
 from jaxlea.running.contents import Contents
@@ -53,9 +53,9 @@ def _options_of(cell: Cell) -> dict[str, Any]:
     gate = cell.optimizer.gate
     params = jax.tree.leaves_with_path(cell.optimizer.params)
     named = {jax.tree_util.keystr(path, simple=True, separator="."): value for path, value in params}
-    limits = {"iterations": gate.iterations, "max_evaluations": gate.max_evaluations, "x0": gate._x0}
-    first_points = {} if gate._first_points is None else {"population": gate._first_points}
-    return cell.static_options | named | limits | first_points
+    x0, population = given_points(gate)
+    limits = {"iterations": gate.iterations, "max_evaluations": gate.max_evaluations, "x0": x0}
+    return cell.static_options | named | limits | ({} if population is None else {"population": population})
 
 
 def _describe_option(value: Any) -> Any:
@@ -69,15 +69,16 @@ def _describe_option(value: Any) -> Any:
 
 def of_version_1(cells: Sequence[Cell], request: Request) -> dict[str, Any]:
     """All that this version of a checkpoint held of the call, beside the problem's probes."""
-    problem, model = cells[0].problem, cells[0].problem._model
+    problem = cells[0].problem
+    model, args, *_ = Definition.of(problem)
     settings = {
         "bounds": _digest([(cell.problem.lower, cell.problem.upper) for cell in cells]),
-        "args": _digest(model.args if isinstance(model, HostModel) else [cell.problem.args for cell in cells]),
+        "args": _digest(args if calls_python(problem) else [cell.problem.args for cell in cells]),
         "integers": _digest(problem.integers),
         "maximize": problem.maximize,
         "tolerance": problem.tolerance,
     }
-    if isinstance(model, HostModel):
+    if calls_python(problem):
         settings["Python functions"] = [_name(each) for each in (model.fn, model.constraints, model.equalities)]
     return settings | _settings(cells, request, _describe)  # there, the tolerance of cmaes replaced the problem's
 

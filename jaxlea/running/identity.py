@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from jaxlea.core import fingerprint, rewriting
-from jaxlea.core.host import HostModel
+from jaxlea.core.definition import Definition, calls_python
 from jaxlea.core.problem import Problem
 from jaxlea.running import digests, probes
 from jaxlea.running.contents import TEXT, Contents, is_argument
@@ -71,14 +71,17 @@ class Identity:
             instructions=digests.of_text([reading.instructions for reading in contents.code]),
             words=digests.of_text(sorted({word for reading in contents.code for word in reading.words})),
             unreadable=sorted(contents.unreadable),
-            calls_python=isinstance(problem._model, HostModel),
+            calls_python=calls_python(problem),
             dtype=str(jax.tree.leaves(now.lower)[0].dtype),
         )
-        if (snapshot := now._static.snapshot) is not None:
+        traced = Definition.of(now)
+        if (snapshot := traced.snapshot) is not None:
             names = (equation.primitive.name for equation in rewriting.equations(snapshot.jaxpr))
             identity.calls_python = any(name in ("pure_callback", "io_callback") for name in names)
             identity.tracer = _tracer()
-            identity.jaxpr = digests.of_text(snapshot.digest, [*map(digests.of_array, jax.tree.leaves(now._captured))])
+            identity.jaxpr = digests.of_text(
+                snapshot.digest, [*map(digests.of_array, jax.tree.leaves(traced.captured))]
+            )
             identity.probes = probes.probe(now, points).tolist()
         return identity
 
@@ -90,7 +93,7 @@ class Identity:
         return {name: value for name, value in vars(self).items() if name != "paths"}
 
     def changes_since(self, then: "Identity", *, elsewhere: bool = False) -> Changes:
-        """`elsewhere` is for another machine, whose files, strings and flags are its own."""
+        """`elsewhere` is for another machine, whose strings and flags are its own."""
         certain = [name for name in then.given | self.given if then.given.get(name) != self.given.get(name)]
         differing = [name for name in _differing(then.values, self.values) if name not in then.moving]
         if elsewhere:
@@ -118,6 +121,15 @@ class Identity:
         """Since this was made."""
         return _differing(self.values, _digests_of(self.paths)) if self.calls_python else []
 
+    def stale_files(self, since: float) -> list[str]:
+        """On another machine: its copies of the data that differ. A file written after the time `since` is output."""
+
+        def is_data(path: str) -> bool:
+            is_program = os.name == "posix" and os.access(path, os.X_OK)
+            return os.path.isfile(path) and os.path.getmtime(path) < since and not is_program
+
+        return [name for name in self.changed_files() if all(map(is_data, self.paths[name]))]
+
     def changed_values(self, problem: Problem) -> list[str]:
         return _differing(self.values, _contents_of(problem, None).values) if self.calls_python else []
 
@@ -128,8 +140,8 @@ def listed(names: Iterable[str], most: int = 5) -> str:
 
 
 def _contents_of(problem: Problem, home: Path | None) -> Contents:
-    contents, model = Contents(home), problem._model
-    for place, value in enumerate(model.args if isinstance(model, HostModel) else problem.args):
+    contents, (model, args, *_) = Contents(home), Definition.of(problem)
+    for place, value in enumerate(args):
         contents.add(f"args[{place}]", value)
     for role, function in (
         ("objective", model.fn),
@@ -145,19 +157,19 @@ def _contents_of(problem: Problem, home: Path | None) -> Contents:
 
 
 def _given(problem: Problem, contents: Contents) -> dict[str, str]:
-    model = problem._model
-    box = jax.tree.leaves_with_path((problem.lower, problem.upper, problem._origin))
+    model, args, origin, integers, *_ = Definition.of(problem)
+    box = jax.tree.leaves_with_path((problem.lower, problem.upper, origin))
     given: dict[str, Any] = {
         "bounds": [(jax.tree_util.keystr(path, simple=True, separator="/"), leaf) for path, leaf in box],
         "variables": {name: value for name, value in vars(model.space).items() if name != "structure"},
-        "integers": problem._static.integers and np.array(problem._static.integers),
+        "integers": integers and np.array(integers),
         "maximize": problem.maximize,
         "tolerance": model.tolerance,
         "stochastic": model.stochastic,
         "objectives": model.objectives,
-        "args": len(model.args if isinstance(model, HostModel) else problem.args),
+        "args": len(args),
     }
-    if isinstance(model, HostModel):  # they go by their names, so that a run can go on after a repair to one
+    if calls_python(problem):  # they go by their names, so that a run can go on after a repair to one
         given["Python functions"] = [_name(each) for each in (model.fn, model.constraints, model.equalities)]
     return {name: contents.digest(value) for name, value in given.items()}
 

@@ -10,13 +10,16 @@ import sys
 import tempfile
 import traceback
 import types
+import weakref
 from collections.abc import Callable
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
 import jax
 
 from jaxlea.benchmarks import cec2017, cec2022
+from jaxlea.core.definition import Definition
 from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.core.problem import Problem
 
@@ -47,7 +50,15 @@ def load_problem(reference: str, dim: int | None = None, load: Callable[[str], A
         raise InputError(f"{reference} must be a jaxlea.Problem, or a function without arguments that returns one.")
     if dim not in (None, found.dim):
         raise InputError(f"{reference} has {found.dim} dimensions, not {dim}: its own bounds set them.")
+    if isinstance(pool := getattr(Definition.of(found).model, "executor", None), Executor):
+        atexit.register(_shut_down, weakref.ref(pool))
     return found
+
+
+def _shut_down(reference: Callable[[], Executor | None]) -> None:
+    """A pool that outlives Python's own modules prints a traceback."""
+    if pool := reference():
+        pool.shutdown()
 
 
 def load_object(reference: str, modules: dict[Path, types.ModuleType] | None = None) -> Any:

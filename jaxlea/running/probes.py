@@ -1,26 +1,24 @@
 """A problem's values at chosen points: the part of its identity that no upgrade can change."""
 
-from collections.abc import Iterable
-
-import jax
 import numpy as np
 
 from jaxlea.core import bounds
+from jaxlea.core.definition import Definition, measure_flat
 from jaxlea.core.problem import Problem
 
 
 def probe(problem: Problem, points: int = 32) -> np.ndarray:
-    """The values, and then the violations, of a traced problem at fixed points."""
+    """The values, and then the violations, of a traced problem at fixed points. One at a time saves memory."""
     stream = np.random.RandomState(0)  # one that NumPy keeps for good
     lower, upper = bounds.flatten(problem.lower), bounds.flatten(problem.upper)
-    if problem._origin is not None:
-        lower, upper = (np.asarray(problem._origin.start + side * problem._origin.scale) for side in (-1, 1))
+    if (origin := Definition.of(problem).origin) is not None:
+        lower, upper = (np.asarray(origin.start + side * origin.scale) for side in (-1, 1))
 
     def point() -> np.ndarray:
         share = stream.random_sample(len(lower))
         return np.clip(((1 - share) * lower + share * upper).astype(lower.dtype), lower, upper)
 
-    return _measured(problem, (point() for _ in range(points))).T.ravel()
+    return np.array([measure_flat(problem, point()) for _ in range(points)]).T.ravel()
 
 
 def agree(then: np.ndarray, now: np.ndarray, dtype: np.dtype | str, scale: float | None = None) -> bool:
@@ -39,18 +37,9 @@ def contradicts(problem: Problem, point: np.ndarray, value: float, feasible: boo
     """Whether the problem now answers otherwise at a stored flat point. Noise contradicts nothing."""
     if problem.stochastic or problem.objectives > 1 or not np.isfinite(value):
         return False
-    (first,) = _measured(problem, [point])
+    first = measure_flat(problem, point)
     violation = first[1:].sum()
     on_the_edge = agree(np.zeros(()), violation, point.dtype, max(scale, 1))
     if agree(np.float64(value), first[0], point.dtype, scale) and (on_the_edge or not feasible):  # type: ignore[arg-type]
         return not feasible and violation == 0
-    return np.array_equal(first, _measured(problem, [point])[0], equal_nan=True)
-
-
-def _measured(problem: Problem, points: Iterable[np.ndarray]) -> np.ndarray:
-    """A row for each point. They go one at a time, so this takes less memory than any run."""
-    space, rows = problem._model.space, []
-    for point in points:
-        x = space.concrete(bounds.unflatten(point[None], problem.lower))
-        rows.append(np.concatenate([np.ravel(part) for part in jax.tree.leaves(problem._measure_anywhere(x))]))
-    return np.array(rows)
+    return np.array_equal(first, measure_flat(problem, point), equal_nan=True)

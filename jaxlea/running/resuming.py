@@ -76,6 +76,8 @@ class Provenance:
                     f"the objective has changed since ({listed(changes.all)}). That is taken for a repair, and the "
                     "values so far are kept"
                 )
+            if now.calls_python and then.python != now.python:
+                doubts.append(f"it is from Python {then.python}, so the order of the objective's code is not compared")
             doubts += filter(None, [now.doubt_since(then)])
             now.moving = then.moving
         for doubt in dict.fromkeys(doubts):

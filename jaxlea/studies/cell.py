@@ -15,12 +15,13 @@ from typing import Any
 import jax
 
 from jaxlea.core import compiling, settings
+from jaxlea.core.definition import calls_python
 from jaxlea.core.problem import Problem
 from jaxlea.optimizers.registry import factory_for
 from jaxlea.running import layout, minimize
 from jaxlea.running.cells import make_cell
 from jaxlea.running.job import state_bytes
-from jaxlea.studies.problems import StudyProblem, calls_python
+from jaxlea.studies.problems import StudyProblem
 from jaxlea.studies.store import CellResult
 from jaxlea.studies.user_code import UserCode
 

@@ -2,6 +2,7 @@
 
 import functools
 import sys
+import time
 import uuid
 from collections.abc import Hashable
 from contextlib import suppress
@@ -13,7 +14,6 @@ import jax
 
 from jaxlea.benchmarks import SUITES, suite_problem
 from jaxlea.core.errors import InputError, nearest_hint
-from jaxlea.core.host import HostModel
 from jaxlea.core.problem import Problem
 from jaxlea.running import digests
 from jaxlea.running.cells import Snapshots
@@ -55,9 +55,11 @@ class OwnProblem:
     token: str  # stands for its identity in the names of its cells
     known_as: Identity | None = field(compare=False)  # None where it cannot be traced
     loaded: Problem | None = field(compare=False)  # a Problem holds functions, which do not travel
+    planned: float = field(compare=False, default_factory=time.time)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return OwnProblem, (self.label, self.dim, self.code, self.asked_dim, self.token, self.known_as, None)
+        sent = self.label, self.dim, self.code, self.asked_dim, self.token, self.known_as, None, self.planned
+        return OwnProblem, sent
 
     @property
     def source(self) -> dict[str, Any]:
@@ -127,16 +129,13 @@ def snapshot_of(problem: Problem, dtype: str) -> Problem:
     return Snapshots(dtype).take(problem)
 
 
-def calls_python(problem: Problem) -> bool:
-    return isinstance(problem._model, HostModel)
-
-
 @functools.lru_cache(maxsize=16)
 def _load_on_worker(sent: OwnProblem) -> Problem:
     """Once for each launch. Its results are stored under the identity that was sent, so it must have that one."""
     problem = sent.code.load_problem(sent.asked_dim)
     here = _identity_of(problem, sent.code)
-    if sent.known_as and (changes := here.changes_since(sent.known_as, elsewhere=True).all):
+    then = sent.known_as or here
+    if changes := here.changes_since(then, elsewhere=True).all + then.stale_files(sent.planned):
         raise InputError(
             f"On a worker the model loads as another problem ({listed(changes)}): "
             "list its data under 'files', and seed its random numbers."

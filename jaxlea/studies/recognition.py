@@ -15,12 +15,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxlea.core.definition import Definition, calls_python
 from jaxlea.core.errors import warn
 from jaxlea.core.problem import Problem
 from jaxlea.running import probes
 from jaxlea.running.identity import Identity, listed
 from jaxlea.studies.plan import Plan
-from jaxlea.studies.problems import OwnProblem, StudyProblem, calls_python, snapshot_of
+from jaxlea.studies.problems import OwnProblem, StudyProblem, snapshot_of
 from jaxlea.studies.store import Store
 
 FORMAT = 1
@@ -111,7 +112,7 @@ class KnownProblems:
 
 def _digest_of_release(problem: Problem) -> str:
     digest = hashlib.sha256()
-    for leaf in jax.tree.leaves((problem.lower, problem.upper, problem.args, getattr(problem._model, "args", ()))):
+    for leaf in jax.tree.leaves((problem.lower, problem.upper, Definition.of(problem).args)):
         if isinstance(leaf, np.ndarray | jax.Array | np.generic | int | float | str):
             with suppress(TypeError):  # a random key is no array of numbers
                 array = np.asarray(leaf)

@@ -1,6 +1,7 @@
 """A study reuses its cells for the problem that made them, and for no other."""
 
 import json
+import os
 import pickle
 import shutil
 from pathlib import Path
@@ -83,6 +84,15 @@ def test_a_worker_loads_each_launch_afresh_and_refuses_other_data(study, tmp_pat
     assert sent().load()([0]) == 9
     with pytest.raises(InputError, match=r"another problem \(SHIFT\)"):
         early.load()
+
+
+def test_a_worker_refuses_an_old_copy_of_a_file_that_the_objective_reads(study, tmp_path):
+    settings = study(PYTHON.format(f"float(open({str(tmp_path / 'shift.txt')!r}).read())", ""))
+    (cell,) = plan_study(settings).cells.values()
+    (tmp_path / "shift.txt").write_text("3")
+    os.utime(tmp_path / "shift.txt", (0, 0))
+    with pytest.raises(InputError, match=r"shift\.txt"):
+        pickle.loads(pickle.dumps(cell)).problem.load()
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])

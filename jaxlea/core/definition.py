@@ -1,0 +1,44 @@
+"""What defines a problem, laid out for the packages that fingerprint it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxlea.core import bounds
+from jaxlea.core.gate import Gate
+from jaxlea.core.host import HostModel
+from jaxlea.core.model import Model
+from jaxlea.core.problem import Problem
+from jaxlea.core.snapshot import Snapshot
+from jaxlea.core.unbounded import Origin
+
+
+class Definition(NamedTuple):
+    model: Model
+    args: tuple[Any, ...]  # as the functions get them
+    origin: Origin | None
+    integers: tuple[bool, ...] | None
+    snapshot: Snapshot | None
+    captured: Any  # the data of the snapshot
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Definition":
+        model, static = problem._model, problem._static
+        args = model.args if isinstance(model, HostModel) else problem.args
+        return cls(model, args, problem._origin, static.integers, static.snapshot, problem._captured)
+
+
+def calls_python(problem: Problem) -> bool:
+    return isinstance(problem._model, HostModel)
+
+
+def measure_flat(problem: Problem, point: np.ndarray) -> np.ndarray:
+    """The values at one flat point, and then its violation if there are constraints, from one evaluation."""
+    x = problem._model.space.concrete(bounds.unflatten(point[None], problem.lower))
+    return np.concatenate([np.ravel(part) for part in jax.tree.leaves(problem._measure_anywhere(x))])
+
+
+def given_points(gate: Gate) -> tuple[Any, Any]:
+    """The checked `x0` and `population`, or None for each."""
+    return gate._x0, gate._first_points
