@@ -121,12 +121,13 @@ class Identity:
         """Since this was made."""
         return _differing(self.values, _digests_of(self.paths)) if self.calls_python else []
 
-    def stale_files(self, since: float) -> list[str]:
-        """On another machine: its copies of the data that differ. A file written after the time `since` is output."""
+    def stale_files(self, here: "Identity", since: float) -> list[str]:
+        """The data that `here`, on another machine, finds different. What was written after `since` is output."""
+        reached = {path for paths in here.paths.values() for path in paths}
 
         def is_data(path: str) -> bool:
             is_program = os.name == "posix" and os.access(path, os.X_OK)
-            return os.path.isfile(path) and os.path.getmtime(path) < since and not is_program
+            return path in reached and os.path.getmtime(path) < since and not is_program
 
         return [name for name in self.changed_files() if all(map(is_data, self.paths[name]))]
 

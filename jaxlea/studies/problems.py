@@ -135,7 +135,7 @@ def _load_on_worker(sent: OwnProblem) -> Problem:
     problem = sent.code.load_problem(sent.asked_dim)
     here = _identity_of(problem, sent.code)
     then = sent.known_as or here
-    if changes := here.changes_since(then, elsewhere=True).all + then.stale_files(sent.planned):
+    if changes := here.changes_since(then, elsewhere=True).all + then.stale_files(here, sent.planned):
         raise InputError(
             f"On a worker the model loads as another problem ({listed(changes)}): "
             "list its data under 'files', and seed its random numbers."
