@@ -57,6 +57,10 @@ def is_opposed(words: list[str], series: str) -> bool:
     return has_word(words, f"{_OPPOSED[series]}|{_NOT_ELECTRIC}")
 
 
+def flows_against(words: list[str], series: str) -> bool:
+    return has_word(words, _OPPOSED[series]) and not has_word(words, _NAMES.get(series, _SELLING))
+
+
 def is_named_power(words: list[str]) -> bool:
     """Whether a name without a unit speaks of power, and not of the energy in each row."""
     return has_word(words, f"{_POWERS}|{_NAMES['pv']}|{_NAMES['wind']}") and not has_word(words, _ENERGIES)
@@ -156,9 +160,8 @@ def _is_faulty(table: Table, column: int, series: str) -> bool:
 
 def _is_labelled_otherwise(table: Table, series: str) -> bool:
     """Whether some column of labels says of every row that it flows the other way, such as 'Export' for a load."""
-    labels = ([words_of(label) for label in each] for each in table.labels_by_column.values() if 0 < len(each) < 5)
-    own = _NAMES.get(series, _SELLING)
-    return any(all(has_word(words, _OPPOSED[series]) and not has_word(words, own) for words in each) for each in labels)
+    kinds = (labels for labels in table.labels_by_column.values() if 0 < len(labels) < 5)
+    return any(all(flows_against(words_of(label), series) for label in labels) for labels in kinds)
 
 
 def _has_unit(name: str, source: Source) -> bool:

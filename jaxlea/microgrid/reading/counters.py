@@ -26,11 +26,14 @@ def holds_readings(origin: Origin, values: np.ndarray, is_energy: bool | None) -
     if np.isinf(readings).mean() > 0.1:  # the duplicates come first
         return False
     name = " ".join(origin.table.words(column))
+    at, readings = at[np.isfinite(readings)], readings[np.isfinite(readings)]
     verdict = source.counter == "yes" or _is_counter(at, readings, name, is_energy, origin.timeline.has_ranges)
+    if verdict is False and is_energy is not False and not _POWER.search(name) and _creeps(at, readings, is_energy):
+        verdict = None
     where, series = f"{source.path}: column {origin.table.label(column)}", source.series
     if verdict is None or (verdict and not is_energy):
         raise InputError(
-            f"{where} may be a meter's counter, which keeps rising. If it is, give --counter {series}=yes"
+            f"{where} may be a meter's counter. If it is, give --counter {series}=yes"
             + f" --unit {series}=kWh (or Wh or MWh)" * (not is_energy)
             + f". If each row stands for itself, give --counter {series}=no."
         )
@@ -72,7 +75,6 @@ def _readings(origin: Origin, values: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def _is_counter(at: np.ndarray, readings: np.ndarray, name: str, is_energy: bool | None, spans: bool) -> bool | None:
     """None where it is in doubt."""
-    at, readings = at[np.isfinite(readings)], readings[np.isfinite(readings)]
     rises = np.diff(readings)
     falls, ups = rises < 0, rises[rises > 0]
     if len(ups) < max(1, 3 * falls.sum()):
@@ -88,7 +90,7 @@ def _is_counter(at: np.ndarray, readings: np.ndarray, name: str, is_energy: bool
     never_falls = is_real and len(ups) > 40 and not falls.any()
     height = readings.max() / (ups.sum() / hours)  # the hours that it takes to count this far
     if is_energy is False:
-        return None if is_long and is_real and hours > 48 else False
+        return None if is_real and ((is_long and hours > 48) or (height > 1000 and not falls.any())) else False
     is_far = is_long or height > (300 if len(ups) > 40 else 1000)
     if is_energy and ((is_named and len(ups) > 2) or (is_real and is_far)):
         return True
@@ -98,6 +100,15 @@ def _is_counter(at: np.ndarray, readings: np.ndarray, name: str, is_energy: bool
     starts_at_zero = is_real and hours >= 12 and (resets.any() or readings[0] <= min(ups.max(), 0.15 * readings.max()))
     is_like_one = (starts_at_zero or never_falls) and (is_energy or not of_power)
     return None if is_named or is_high or is_long or is_like_one else False
+
+
+def _creeps(at: np.ndarray, readings: np.ndarray, is_energy: bool | None) -> bool:
+    """Counters that stand idle, run both ways or have glitches still move very little for their height."""
+    if len(at) < 5 or (not is_energy and np.allclose(np.diff(readings, 2), 0)):  # a made-up constant or ramp
+        return False
+    hourly = np.interp(np.arange(at[0], at[-1] + 60, 60), at, readings)
+    hourly_change = np.quantile(np.abs(np.diff(hourly)), 0.7)
+    return np.median(np.abs(readings)) > 500 * max(hourly_change, 1)
 
 
 def _rises(at: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, dict[float, str], dict[float, str]]:

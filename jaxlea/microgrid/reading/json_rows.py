@@ -23,8 +23,11 @@ def json_rows(path: Path, text: str, wanted: str | None) -> tuple[list[Row], lis
         found = list(_tables(_parse(text), "", remarks))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
-    found = [(key, table) for key, table in found if table.map(lambda value: is_number(to_cell(value))).any(axis=None)]
-    found = [(key, table) for key, table in found if _has_times(table)] or found
+    numeric = [(key, table) for key, table in found if table.map(lambda each: is_number(to_cell(each))).any(axis=None)]
+    others, found = found, [(key, table) for key, table in numeric if _has_times(table)] or numeric
+    for key, table in others:  # such as a list of the fields and their units
+        if not any(table is each for _, each in found):
+            remarks += [f"{key}: {_words(values)}" for values in table.to_numpy(object)[:50]]
     if not found:
         raise InputError(f"{path} is JSON, but holds no list of numbers.")
     if wanted is not None:
@@ -66,11 +69,12 @@ def _tables(node: Any, key: str, remarks: list[str]) -> Iterator[Found]:
         if "columns" in lists and _is_list_of(node.get("data", node.get("values")), list):
             table = pd.DataFrame(node.get("data", node.get("values")), columns=lists["columns"], dtype=object)
             yield key, table.assign(time=lists["index"]) if "index" in lists else table
-            return
+            node, lists = {name: value for name, value in node.items() if not isinstance(value, list)}, {}
         length = max(map(len, lists.values()), default=0)
         if length:
             longest = {each: items for each, items in lists.items() if len(items) == length}
             yield key, pd.DataFrame(longest, dtype=object)
+            remarks += [f"{each}: {_words(items)}" for each, items in lists.items() if each not in longest]
         for child, value in node.items():
             if child not in lists and not (length and _named_lists(value)):
                 yield from _tables(value, f"{key}.{child}".lstrip("."), remarks)
@@ -109,6 +113,10 @@ def _named_lists(value: Any) -> dict[str, list[Any]]:
         if len(lists) == 1:
             named[" ".join(each for each in item.values() if isinstance(each, str))] = lists[0]
     return named
+
+
+def _words(values: Any) -> str:
+    return "; ".join(each for each in values if isinstance(each, str))
 
 
 def _is_list_of(value: Any, kind: Any) -> bool:

@@ -108,29 +108,33 @@ def _slots_across(texts: dict[int, str], below: Row) -> dict[int, Cell]:
 def _turned(path: Path, above: list[Row], header: Row, rows: list[Row], times: dict[int, Cell]) -> Table:
     lead, first = min(times), times[min(times)]
     rows = [row for row in rows if row.cells != header.cells]
-    names = [as_text(header.at(at)) for at in range(lead)]
+    # Behind the times, words such as a unit describe the row too. Of a total, only the name counts.
+    behind = range(max(times) + 1, len(header.cells))
+    sides = [*range(lead), *(at for at in behind if not _SLOT.fullmatch(as_text(header.at(at))))]
+    names = [as_text(header.at(at)) for at in sides]
+
+    def labels_of(row: Row) -> list[Cell]:
+        return ["" if at > lead and is_value(row.at(at)) else row.at(at) for at in sides]
+
     unit = " ".join(match[0] for price in (True, False) for _, match in mentions(as_text(header.at(lead)), price))
     time_name = "period" if isinstance(first, float) else "time"
     is_dated = any(is_time(rows[0].at(at)) or part_named(names[at]) == "day" for at in range(lead))
     if is_dated or (is_stamp(first) and not has_clock(first)):  # a row for each day, or a column
         rows, below = split_footer(rows)
-        long = [
-            Row(row.number, [*map(row.at, range(lead)), times[at], row.at(at)])
-            for row in rows
-            for at in _slots_of_day(row, times)
-        ]
-        return Table.of(path, [*names, time_name, f"value {unit}".strip()], long, above + below, labels_until=lead + 1)
+        long = [Row(row.number, [*labels_of(row), times[at], row.at(at)]) for row in rows for at in _slots(row, times)]
+        names += [time_name, f"value {unit}".strip()]
+        return Table.of(path, names, long, above + below, labels_until=len(names) - 1)
 
     series = [row for row in rows if any(is_number(row.at(at)) for at in times)]
-    remarks = [*above, Row(header.number, list(names)), *(row for row in rows if row not in series)]
-    labels = [" ".join([*(as_text(row.at(at)) for at in range(lead)), unit]).strip() for row in series]
+    remarks = [*above, Row(header.number, list(names[:lead])), *(row for row in rows if row not in series)]
+    labels = [" ".join([*map(as_text, labels_of(row)), unit]).strip() for row in series]
     day = [] if isinstance(first, str) and re.search(r"\d[-/.]\d+[-/.]\d", first) else _day_in(remarks)
-    slots = max((_slots_of_day(row, times) for row in series), key=len, default=[])
+    slots = max((_slots(row, times) for row in series), key=len, default=[])
     long = [Row(header.number, [*day, times[at], *(row.at(at) for row in series)]) for at in slots]
     return Table.of(path, ["date"] * len(day) + [time_name, *labels], long, remarks)
 
 
-def _slots_of_day(row: Row, times: dict[int, Cell]) -> list[int]:
+def _slots(row: Row, times: dict[int, Cell]) -> list[int]:
     """A numbered header has room for the longest day, so other days leave their last hour or two empty."""
     columns = list(times)
     filled = max((count for count, at in enumerate(columns, 1) if not is_missing(row.at(at))), default=0)

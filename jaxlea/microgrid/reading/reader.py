@@ -12,7 +12,7 @@ from jaxlea.microgrid.forecast import ALL_SERIES
 from jaxlea.microgrid.reading import columns, counters, unit_search
 from jaxlea.microgrid.reading.layouts import read_table
 from jaxlea.microgrid.reading.numbers import is_missing
-from jaxlea.microgrid.reading.registers import filtered
+from jaxlea.microgrid.reading.registers import doubt_the_directions, filtered
 from jaxlea.microgrid.reading.series import Origin, Series
 from jaxlea.microgrid.reading.source import Source
 from jaxlea.microgrid.reading.table import Table
@@ -57,8 +57,12 @@ class Reader:
         rows = timeline.rows.row.to_numpy()
         origin = Origin(source, table, chosen, timeline, opened.members[rows], filled[rows], opened.names)
 
+        measures = columns.measures(table, opened.time_columns)
+        if source.is_own_file and not source.where and len(measures) == 1 and timeline.rows.start.is_unique:
+            doubt_the_directions(table, source)
+
         details = [f"{source.series}: column {' + '.join(map(table.label, chosen))} of {table.path.name}"]
-        values, is_energy = unit_search.in_base_units(origin, columns.measures(table, opened.time_columns), details)
+        values, is_energy = unit_search.in_base_units(origin, measures, details)
         if counters.holds_readings(origin, values, is_energy):
             series = counters.series_of(origin, values, details)
         else:

@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 
 from jaxlea.core.errors import InputError
-from jaxlea.microgrid.reading.columns import is_identifier, is_opposed
+from jaxlea.microgrid.reading.columns import flows_against, is_identifier, is_opposed
 from jaxlea.microgrid.reading.numbers import as_text
 from jaxlea.microgrid.reading.rows import is_value, tidy
 from jaxlea.microgrid.reading.source import Source
@@ -35,6 +35,18 @@ def filtered(table: Table, source: Source) -> Table:
 def _fitting(key: str, held: set[str]) -> list[str]:
     pattern = re.compile(rf"(?<![^\W_]){re.escape(key)}(?![^\W_])")
     return [key] if key in held else [text for text in held if key and not is_value(text) and pattern.search(text)]
+
+
+def doubt_the_directions(table: Table, source: Source) -> None:
+    """A two-way meter may give each time one row, labelled with the way that the energy went."""
+    for column, labels in table.labels_by_column.items():
+        wanted = [label for label in labels if not flows_against(words_of(label), source.series)]
+        if 0 < len(wanted) < len(labels) < 9:
+            condition = shlex.quote(f"{source.series}={table.names[column] or column + 1}={'|'.join(wanted)}")
+            raise InputError(
+                f"{table.path}: column {table.label(column)} holds {some(list(map(repr, labels)))}, which flow "
+                f"opposite ways. Keep the rows of the {source.series}, as with --where {condition}."
+            )
 
 
 def advice_on_duplicates(table: Table, source: Source, rows: np.ndarray) -> str:

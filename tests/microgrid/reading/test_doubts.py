@@ -35,7 +35,9 @@ def test_a_load_that_rises_through_the_day_is_no_counter(write, name, values):
 @pytest.mark.parametrize(
     ("name", "values"),
     [("Import kWh", 5000 + 2 * np.arange(24)), ("Import kWh", READINGS[:3]), ("load", READINGS), ("load_kw", READINGS),
-     ("kWh", np.cumsum(USE[:24])), ("kWh", np.cumsum(USE.reshape(3, 24), axis=1).ravel())],
+     ("kWh", np.cumsum(USE[:24])), ("kWh", np.cumsum(USE.reshape(3, 24), axis=1).ravel()),
+     ("Idle kWh", [4650.25] * 24), ("Net kWh", 8000 + np.cumsum(USE - 4)), ("Falling kWh", 9000 - np.cumsum(USE)),
+     ("Glitching kWh", np.where(np.arange(73) % 12 == 5, 2000, READINGS))],
 )  # fmt: skip
 def test_what_may_be_a_counter_is_a_question(write, name, values):
     with pytest.raises(InputError, match=r"--counter load=yes.*--counter load=no"):
@@ -69,6 +71,11 @@ def test_missing_readings_are_a_gap_and_bridging_keeps_the_energy(write):
 def test_a_missing_first_reading_is_a_gap_and_no_shorter_day(write):
     with pytest.raises(InputError, match="no reading, which leaves a gap at 2024-06-15 00:00"):
         read_series(write("Import kWh", ["", *READINGS[1:]]), "load")
+
+
+def test_a_row_of_export_among_the_imports_is_no_load(write):
+    with pytest.raises(InputError, match=r"opposite ways.*--where load=Direction=Import"):
+        read_series(write("Direction,kWh", ["Import,1", "Export,9", "Import,2"]), "load")
 
 
 @pytest.mark.parametrize("outage", [range(12, 13), range(11, 24), range(24)], ids=["noon", "afternoon", "day"])

@@ -215,6 +215,12 @@ FILES = {
     "JSON keyed by the hour": ("price", {"unit": "EUR/MWh", "prices": dict(each(lambda s, e, v: (f"{s.hour}", v * 1000)))}, {}),
     "JSON of .NET's dates": ("load", each(lambda s, e, v: {"Date": f"/Date({unix(s)}000)/", "kWh": v / 2}, 30, "load"), {}),
     "JSON of the other direction": ("load", {"unit": "kW", "production": each(lambda s, e, v: {"t": f"{s}", "v": v}, 60, "load")}, {"column": "v"}),
+    "a unit behind the times": ("load", f"Date,{across(lambda s, e, v: f'{s:%H:%M}')},UOM\n{DAY.date()},{across(lambda s, e, v: f'{v * 1000}')},Wh", {}),
+    "a unit behind a series": ("load", f"Name,{across(lambda s, e, v: f'{s.hour}')},Unit\nLoad,{across(lambda s, e, v: f'{v / 1000}')},MW", {}),
+    "a total behind the times": ("load", f"Date,{across(lambda s, e, v: f'{s:%H:%M}')},Min,Total (MWh)\n{DAY.date()},{across(lambda s, e, v: f'{v / 1000}')},1,9", {"unit": "MWh"}),
+    "JSON with a list of units": ("load", {"units": ["MW"], "data": each(lambda s, e, v: {"time": f"{s}", "value": v / 1000}, 60, "load")}, {}),
+    "JSON with a list of fields": ("load", {"fields": [{"name": "value", "unit": "MW", "decimals": 4}], "data": each(lambda s, e, v: {"time": f"{s}", "value": v / 1000}, 60, "load")}, {}),
+    "JSON of columns, data and a unit": ("load", {"unit": "MW", "columns": ["time", "load"], "data": each(lambda s, e, v: [f"{s}", v / 1000], 60, "load")}, {}),
 }  # fmt: skip
 
 
