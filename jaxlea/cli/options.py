@@ -14,8 +14,12 @@ from jaxlea.core.problem import Problem
 from jaxlea.running.loading import failure_in, load_problem
 
 Algorithm = Annotated[str, typer.Argument(help="A name from `jaxlea list`.")]
-ProblemName = Annotated[str, typer.Argument(help="cec2017:NUMBER, cec2022:NUMBER, or FILE.py:NAME for your own.")]
-Dim = Annotated[int | None, typer.Option(help="The dimension of a CEC function: by default 30 (2017) or 10 (2022).")]
+ProblemName = Annotated[
+    str, typer.Argument(help="cec2017:NUMBER, cec2022:NUMBER, a name such as zdt1, or FILE.py:NAME for your own.")
+]
+Dim = Annotated[
+    int | None, typer.Option(help="The dimension of a built-in problem. For CEC, by default 30 (2017) or 10 (2022).")
+]
 Trials = Annotated[int, typer.Option(help="Independent runs.")]
 Seed = Annotated[int, typer.Option(help="Trial k's random numbers depend on this and on k alone.")]
 Iterations = Annotated[int | None, typer.Option(help="The most iterations: 500 where neither limit is given.")]
@@ -45,6 +49,11 @@ def users_problem(reference: str, dim: int | None, dtype: str) -> Iterator[Probl
             if sentence is None:
                 raise
             raise InputError(sentence) from error
+
+
+def require_writable(path: Path | None) -> None:
+    if path is not None and (path.is_dir() or not path.parent.is_dir()):
+        raise InputError(f"Cannot write {path}: it must be a file in a folder that exists.")
 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from jaxlea.running.pareto_result import ParetoResult
 from jaxlea.running.result import Runs
 
 STATISTICS = ("best", "median", "mean", "std")
@@ -33,16 +34,17 @@ def print_table(header: list[str], rows: list[list[str]], labels: int = 1) -> No
     Console().print(table)
 
 
-def print_cost(runs: Runs) -> None:
+def print_cost(runs: Runs | ParetoResult) -> None:
     total = int(runs.evaluations.sum())
     print(f"evaluations  {runs.evaluations.mean():,.0f} a trial, {total:,} in all")
     print(f"compile      {runs.compile_seconds:.2f} s")
     print(f"run          {runs.run_seconds:.2f} s ({total / runs.run_seconds:,.0f} evaluations a second)")
 
 
-def print_json(runs: Runs, **more: Any) -> None:
+def print_json(runs: Runs | ParetoResult, **more: Any) -> None:
     """JSON has no infinity, so a value that is not finite becomes null."""
-    names = ("best_value", "evaluations", "iterations", "feasible", "stop_reason", "best_x")
+    counts = ("evaluations", "iterations", "feasible", "stop_reason")
+    names = ("best_value", *counts, "best_x") if isinstance(runs, Runs) else counts
     fields = {name: getattr(runs, name) for name in (*names, "compile_seconds", "run_seconds", "layout")}
     print(
         json.dumps(_plain({"dim": runs.problem.dim, "optimum": runs.problem.optimum} | more | fields), allow_nan=False)

@@ -2,14 +2,17 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import numpy as np
 import typer
 
 from jaxlea.cli import options, printing
+from jaxlea.cli.fronts import show_fronts
+from jaxlea.core.errors import InputError
 from jaxlea.running.minimize import minimize
+from jaxlea.running.pareto import pareto
 from jaxlea.running.result import Result
 
 
@@ -26,13 +29,19 @@ def run(
     dtype: options.Dtype = "float64",
     settings: options.Settings = None,
     checkpoint: options.CheckpointPath = None,
-    plot: Annotated[Path | None, typer.Option(help="Save the convergence curve as .png, .pdf or .svg.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Save the convergence curve, or the fronts, as .png, .pdf or .svg.")
+    ] = None,
+    csv: Annotated[
+        Path | None, typer.Option(help="With several objectives, save a row for each point of each front.")
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Run trials of one algorithm on one problem.
 
     The exit status is 1 if no trial found a feasible point with a finite value.
     """
+    options.require_writable(csv)
     if plot is not None:
         from jaxlea.files.figures import figure_format
 
@@ -42,13 +51,19 @@ def run(
         settings, trials=trials, seed=seed, target=target, dtype=dtype, checkpoint=checkpoint, **limits
     )
     with options.users_problem(problem, dim, dtype) as loaded:
-        result = minimize(loaded, algorithm, **keywords)
+        if csv is not None and loaded.objectives == 1:
+            raise InputError("--csv saves fronts, and this problem has one objective: use --json.")
+        result: Any = (minimize if loaded.objectives == 1 else pareto)(loaded, algorithm, **keywords)
 
+    heading = f"{algorithm} on {problem}, {loaded.dim}-D, {trials} trial{'s' * (trials > 1)}, seed {seed}\n"
+    call: dict[str, Any] = {"algorithm": algorithm, "problem": problem, "trials": trials, "seed": seed, "dtype": dtype}
+    if loaded.objectives > 1:
+        return show_fronts(result, heading, call, as_json, csv, plot)
     if as_json:
         best = {name: getattr(result, name) for name in ("x", "fun", "success", "message")}
-        printing.print_json(result, algorithm=algorithm, problem=problem, trials=trials, seed=seed, dtype=dtype, **best)
+        printing.print_json(result, **call, **best)
     else:
-        print(f"{algorithm} on {problem}, {loaded.dim}-D, {trials} trial{'s' * (trials > 1)}, seed {seed}\n")
+        print(heading)
         _print_summary(result, with_point=".py:" in problem)
     if plot is not None:
         from jaxlea.running.plots import plot_convergence

@@ -3,12 +3,12 @@
 import itertools
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from jaxlea.cli import options, printing
-from jaxlea.core.errors import InputError
+from jaxlea.cli.fronts import show_fronts
 from jaxlea.running.sweep import sweep as run_sweep
 
 
@@ -35,8 +35,7 @@ def sweep(
     """Run a grid of an algorithm's options, with the same random numbers in every cell."""
     listed = options.assignments("--param", param)
     grid = {name: [options.parse_value(value) for value in values.split(",")] for name, values in listed.items()}
-    if csv is not None and (csv.is_dir() or not csv.parent.is_dir()):
-        raise InputError(f"Cannot write {csv}: it must be a file in a folder that exists.")
+    options.require_writable(csv)
     if plot is not None:
         from jaxlea.files.figures import figure_format
         from jaxlea.running.plots import plotted_options
@@ -50,12 +49,14 @@ def sweep(
     with options.users_problem(problem, dim, dtype) as loaded:
         result = run_sweep(loaded, algorithm, grid, **keywords)
 
+    heading = f"{algorithm} on {problem}, {loaded.dim}-D, {trials} trial{'s' * (trials > 1)} a cell, seed {seed}\n"
+    call: dict[str, Any] = {"algorithm": algorithm, "problem": problem, "trials": trials, "seed": seed, "dtype": dtype}
+    if loaded.objectives > 1:
+        return show_fronts(result, heading, call | {"grid": grid}, as_json, csv, plot)
     if as_json:
-        printing.print_json(
-            result, algorithm=algorithm, problem=problem, trials=trials, seed=seed, dtype=dtype, grid=grid
-        )
+        printing.print_json(result, **call, grid=grid)
     else:
-        print(f"{algorithm} on {problem}, {loaded.dim}-D, {trials} trial{'s' * (trials > 1)} a cell, seed {seed}\n")
+        print(heading)
         cells = zip(itertools.product(*grid.values()), result.best_value.reshape(-1, trials), strict=True)
         rows = [[*map(str, cell), *printing.statistics(values, loaded.maximize)] for cell, values in cells]
         printing.print_table([*grid, *printing.STATISTICS], rows, labels=len(grid))

@@ -155,14 +155,14 @@ class Front(Portable):
         return columns
 
 
-def reference_beyond(fronts: Sequence[Front]) -> np.ndarray:
-    """A tenth of the range beyond the worst values of the joined fronts. No range counts as 1."""
-    problem, values = fronts[0].problem, Front.joined(fronts).values
-    losses = _losses(problem, values[np.isfinite(values).all(1)]).astype(float)
-    if not len(losses):
-        return np.zeros(problem.objectives)
+def corner_beyond(values: np.ndarray, maximize: Sequence[bool]) -> np.ndarray:
+    """A tenth of the range beyond the worst of the rows that no other dominates. No range counts as 1."""
+    signs = np.where(maximize, -1.0, 1.0)
+    losses = signs * values[np.isfinite(values).all(1)]
+    if not len(losses := losses[nondominated(losses)]):
+        return np.zeros(len(signs))
     spans = np.ptp(losses, axis=0)
-    return _losses(problem, losses.max(0) + np.where(spans > 0, spans, 1) / 10)
+    return signs * (losses.max(0) + np.where(spans > 0, spans, 1) / 10)
 
 
 def objective_names(problem: Problem, names: Names) -> list[str]:

@@ -1,4 +1,4 @@
-"""Problems named by text: `cec2017:5`, or `model.py:problem`."""
+"""Problems named by text: `cec2017:5`, `zdt1`, or `model.py:problem`."""
 
 import atexit
 import contextlib
@@ -18,7 +18,8 @@ from typing import Any
 
 import jax
 
-from jaxlea.benchmarks import cec2017, cec2022
+from jaxlea.benchmarks import PARETO_BENCHMARKS, cec2017, cec2022
+from jaxlea.benchmarks.pareto.catalogue import benchmark_named
 from jaxlea.core.definition import Definition
 from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.core.problem import Problem
@@ -40,9 +41,14 @@ def load_problem(reference: str, dim: int | None = None, load: Callable[[str], A
         if not number.isdecimal():
             raise InputError(f"{reference!r} needs a function's number after the colon, as in {source}:5.")
         return _SUITES[source.lower()](int(number), **sized)
+    if benchmark := benchmark_named(reference, dim):
+        return benchmark.problem
     if not source.endswith(".py"):
-        hint = nearest_hint(source or name, _SUITES)
-        raise InputError(f"Name a problem as cec2017:NUMBER, cec2022:NUMBER or FILE.py:NAME, not {reference!r}.{hint}")
+        hint = nearest_hint(source or name, _SUITES) or nearest_hint(reference, PARETO_BENCHMARKS)
+        raise InputError(
+            "Name a problem as cec2017:NUMBER, cec2022:NUMBER or FILE.py:NAME, or as in `jaxlea list`, "
+            f"not {reference!r}.{hint}"
+        )
     found = (load or load_object)(reference)
     if callable(found) and not isinstance(found, Problem):
         found = _call_maker(found, sized, Path(source))

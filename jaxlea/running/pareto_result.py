@@ -14,7 +14,7 @@ from jaxlea.running.cells import Cell
 from jaxlea.running.doubts import doubt_the_points
 from jaxlea.running.execute import Execution
 from jaxlea.running.extras import extras_at
-from jaxlea.running.front import Front, Names, frame_of, plot_fronts, reference_beyond, write_csv
+from jaxlea.running.front import Front, Names, corner_beyond, frame_of, plot_fronts, write_csv
 from jaxlea.running.portable import Portable
 from jaxlea.running.request import Request
 from jaxlea.running.result import ENDINGS, fields_of
@@ -87,8 +87,10 @@ class ParetoResult(Portable):
             reference: in the problem's signs. By default it lies a tenth of the range beyond the worst values of
                 `front`, so the volumes then compare within this result only.
         """
-        corner = reference_beyond(self._of_one_problem("reference")) if reference is None else reference
-        return np.reshape([front.hypervolume(corner) for front in self._all], self.evaluations.shape)
+        if reference is None:
+            whole = self.front
+            reference = corner_beyond(whole.values, whole.problem.maximize)
+        return np.reshape([front.hypervolume(reference) for front in self._all], self.evaluations.shape)
 
     def to_frame(self, names: Names = None) -> "pandas.DataFrame":
         """The rows of every `Front.to_frame`, behind their trial and any swept options."""

@@ -21,6 +21,9 @@ from jaxlea.optimizers.registry import factory_for
 from jaxlea.running import layout, minimize
 from jaxlea.running.cells import make_cell
 from jaxlea.running.job import state_bytes
+from jaxlea.running.pareto import pareto
+from jaxlea.running.result import Result
+from jaxlea.studies import fronts
 from jaxlea.studies.problems import StudyProblem
 from jaxlea.studies.store import CellResult
 from jaxlea.studies.user_code import UserCode
@@ -85,14 +88,12 @@ def _compute(cell: Cell, threads: int | None) -> CellResult:
     problem, factory = cell.problem.load(), factory_of(cell.algorithm)
     repeats = cell.repeats if cell.sized_by_hand else cell.repeats | {"batch_size": _width(cell, problem, factory)}
     with _one_python_objective if calls_python(problem) else nullcontext():
-        result = minimize(problem, factory, threads=threads, **repeats, **cell.options)
+        solve: Any = minimize if problem.objectives == 1 else pareto
+        result = solve(problem, factory, threads=threads, **repeats, **cell.options)
     return CellResult(
-        value=result.best_value,
+        **(_arrays_of(result) if problem.objectives == 1 else fronts.arrays_of(result)),
         evaluations=result.evaluations,
         feasible=result.feasible,
-        best_x=result.coordinates,
-        history=result.history,
-        history_evaluations=result.history_evaluations,
         record={
             "settings": cell.settings,
             "layout": result.layout,
@@ -100,9 +101,19 @@ def _compute(cell: Cell, threads: int | None) -> CellResult:
             "compile_seconds": result.compile_seconds,
             "run_seconds": result.run_seconds,
             "stochastic": problem.stochastic,
+            "objectives": problem.objectives,
         },
-        standard_error=result.standard_errors,
     )
+
+
+def _arrays_of(result: Result) -> dict[str, Any]:
+    return {
+        "value": result.best_value,
+        "best_x": result.coordinates,
+        "history": result.history,
+        "history_evaluations": result.history_evaluations,
+        "standard_error": result.standard_errors,
+    }
 
 
 def _width(cell: Cell, problem: Problem, factory: Callable[..., Any]) -> int | None:

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxlea.benchmarks.pareto.catalogue import names_a_benchmark
 from jaxlea.studies import statistics
 from jaxlea.studies.statistics import ALPHA, Friedman
 
 PROBLEM = ["problem", "dim"]
+HYPERVOLUME = "hypervolume"
+HIGHER_IS_BETTER = ("value, maximised", HYPERVOLUME)
 SIGNS = ("+", "=", "-")
 _NUMBERED = re.compile(r"(.+):(\d+)")
 
@@ -67,10 +70,13 @@ def with_outcomes(runs: pd.DataFrame) -> pd.DataFrame:
     valid = runs.feasible & np.isfinite(value)
     outcome = np.where(runs.optimum.notna(), error, value)
     higher_is_better = runs.maximize & runs.optimum.isna()
+    of_fronts = runs.get("of_fronts", np.zeros(len(runs), bool))
     return runs.assign(
         outcome=np.where(valid, outcome, np.nan),
         loss=np.where(valid, np.where(higher_is_better, -outcome, outcome), np.inf),
-        measure=np.select([runs.optimum.notna(), runs.maximize], ["error", "value, maximised"], "value"),
+        measure=np.select(
+            [runs.optimum.notna(), of_fronts, runs.maximize], ["error", HYPERVOLUME, "value, maximised"], "value"
+        ),
     )
 
 
@@ -82,12 +88,14 @@ def short_name(problem: str, dim: int) -> str:
 
 def group_title(problem: str, dim: int) -> str:
     numbered = _NUMBERED.fullmatch(problem)
-    return f"{numbered[1]} {dim}-D" if numbered else "own problems"
+    if numbered:
+        return f"{numbered[1]} {dim}-D"
+    return "problems with several objectives" if names_a_benchmark(problem) else "own problems"
 
 
 def _summarise(trials: pd.DataFrame) -> pd.DataFrame:
     """The summary of one problem. Algorithms rank by their share of feasible trials, and then by their mean."""
-    sign = -1 if trials.measure.iloc[0] == "value, maximised" else 1
+    sign = -1 if trials.measure.iloc[0] in HIGHER_IS_BETTER else 1
     by_algorithm = trials.groupby([*PROBLEM, "algorithm", "measure"], sort=False)
     outcomes = by_algorithm.outcome
     summary = pd.DataFrame(

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from jaxlea.benchmarks.pareto.catalogue import benchmark_named
 from jaxlea.core.errors import InputError
 from jaxlea.files.toml_file import read_toml, validate
 from jaxlea.running.cells import make_cell
 from jaxlea.studies.cell import Cell, factory_of
-from jaxlea.studies.problems import StudyProblem, problems_of
+from jaxlea.studies.fronts import Yardstick
+from jaxlea.studies.problems import ParetoFunction, StudyProblem, problems_of
 from jaxlea.studies.store import Entry, Manifest
 from jaxlea.studies.study_file import AlgorithmTable, ProblemTable, StudyFile
 from jaxlea.studies.user_code import collect, names_user_code
@@ -41,7 +43,7 @@ def plan_study(study: str | Path | Mapping[str, Any]) -> Plan:
             for problem in problems_of(table, base, settings.dtype, launch):
                 if (problem.label, problem.dim) in problems:
                     raise InputError(f"{problem.label} in {problem.dim} dimensions is listed twice.")
-                problems[problem.label, problem.dim] = problem, table, _goal(problem)
+                problems[problem.label, problem.dim] = problem, table, _goal(problem, table)
     if len(problems) * len(settings.algorithms) * settings.trials > MAX_RUNS:
         raise InputError(f"{source}: a study holds at most {MAX_RUNS:,} runs; split this one.")
 
@@ -79,9 +81,18 @@ def _blaming(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from error
 
 
-def _goal(problem: StudyProblem) -> dict[str, Any]:
-    loaded = problem.load()
-    return {"problem": problem.label, "dim": problem.dim, "optimum": loaded.optimum, "maximize": loaded.maximize}
+def _goal(problem: StudyProblem, table: ProblemTable) -> dict[str, Any]:
+    loaded, named = problem.load(), {"problem": problem.label, "dim": problem.dim}
+    if table.reference is not None and (loaded.objectives == 1 or len(table.reference) != loaded.objectives):
+        raise InputError(
+            f"'reference' holds a number for each of several objectives, and {problem.label} has {loaded.objectives}."
+        )
+    if loaded.objectives == 1:
+        return named | {"optimum": loaded.optimum, "maximize": loaded.maximize}
+    yardstick = Yardstick(maximize=loaded.maximize, reference=table.reference)
+    if table.reference is None and isinstance(problem, ParetoFunction) and (known := benchmark_named(problem.label)):
+        yardstick = Yardstick(maximize=loaded.maximize, reference=known.reference.tolist(), unit=known.unit)
+    return named | {"optimum": None, "maximize": True, "yardstick": yardstick}
 
 
 def _options(settings: StudyFile, table: ProblemTable, algorithm: AlgorithmTable) -> dict[str, Any]:

@@ -12,7 +12,9 @@ from typing import Any
 
 import jax
 
-from jaxlea.benchmarks import SUITES, suite_problem
+from jaxlea.benchmarks import PARETO_BENCHMARKS, SUITES, suite_problem
+from jaxlea.benchmarks.pareto.catalogue import names_a_benchmark
+from jaxlea.core import checks
 from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.core.problem import Problem
 from jaxlea.running import digests
@@ -21,6 +23,8 @@ from jaxlea.running.identity import Identity, listed
 from jaxlea.running.loading import load_problem
 from jaxlea.studies.study_file import ProblemTable
 from jaxlea.studies.user_code import UserCode, collect, names_user_code
+
+_PARETO_SUITES = ("zdt", "dtlz", "wfg", "uf")
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,23 @@ class SuiteFunction:
 
     def load(self) -> Problem:
         return suite_problem(self.suite, self.number, self.dim)
+
+
+@dataclass(frozen=True)
+class ParetoFunction:
+    label: str
+    dim: int
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return {"problem": self.label, "dim": self.dim}
+
+    @property
+    def family(self) -> Hashable:
+        return self
+
+    def load(self) -> Problem:
+        return load_problem(self.label, self.dim)
 
 
 @dataclass(frozen=True)
@@ -85,11 +106,15 @@ class OwnProblem:
             sys.modules.update(modules)
 
 
-StudyProblem = SuiteFunction | OwnProblem
+StudyProblem = SuiteFunction | ParetoFunction | OwnProblem
 
 
 def problems_of(table: ProblemTable, base: Path, dtype: str, launch: str) -> list[StudyProblem]:
     """The problems that one [[problems]] table names. Paths are relative to `base`."""
+    if table.suite in _PARETO_SUITES:
+        whole = [name for name in PARETO_BENCHMARKS if name[:-1] == table.suite]
+        names = [f"{table.suite}{number}" for number in table.functions] if table.functions else whole
+        return [_pareto_function(checks.choice("The problem", name, whole), table.dim) for name in names]
     if table.problem is None:
         return [*_suite_functions(table.suite or "", table.functions, table.dim)]
     if names_user_code(table.problem):
@@ -98,15 +123,23 @@ def problems_of(table: ProblemTable, base: Path, dtype: str, launch: str) -> lis
                 collect(table.problem, base, dtype, launch, table.files), table.label or table.problem, table.dim
             )
         ]
+    if names_a_benchmark(table.problem) and not (table.label or table.files):
+        return [_pareto_function(table.problem.lower(), table.dim)]
     suite, _, number = table.problem.partition(":")
     if not number.isdecimal() or table.label or table.files:
-        raise InputError(f"Write the problem {table.problem!r} as 'model.py:name', or with no label as 'cec2017:5'.")
+        raise InputError(
+            f"Write the problem {table.problem!r} as 'model.py:name', or with no label as 'cec2017:5' or 'zdt1'."
+        )
     return [*_suite_functions(suite, [int(number)], table.dim)]
+
+
+def _pareto_function(name: str, dim: int | None) -> ParetoFunction:
+    return ParetoFunction(name, load_problem(name, dim).dim)
 
 
 def _suite_functions(suite: str, numbers: list[int] | None, dim: int | None) -> list[SuiteFunction]:
     if suite not in SUITES:
-        hint = nearest_hint(suite, SUITES) or f" The suites are {', '.join(SUITES)}."
+        hint = nearest_hint(suite, SUITES) or f" The suites are {', '.join([*SUITES, *_PARETO_SUITES])}."
         raise InputError(f"There is no suite {suite!r}.{hint}")
     dim = dim or load_problem(f"{suite}:1").dim
     return [SuiteFunction(suite, number, dim) for number in numbers or SUITES[suite].functions]

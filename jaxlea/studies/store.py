@@ -10,9 +10,10 @@ import logging
 import sqlite3
 import time
 import zipfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +24,13 @@ from pydantic import BaseModel, Field, ValidationError
 from jaxlea.core.errors import InputError
 from jaxlea.files.arrays import read_array
 from jaxlea.files.atomic import write_atomically
+from jaxlea.studies.fronts import Yardstick
 from jaxlea.studies.runs_csv import COLUMNS, write_runs
 from jaxlea.studies.statistics import errors_of
 
 FORMAT = 1
 _PAUSE_SECONDS = 0.2
-_ARRAYS = ("value", "evaluations", "feasible", "best_x", "history", "history_evaluations", "standard_error")
+_ARRAYS = ("value", "evaluations", "feasible", "best_x", "history", "history_evaluations")
 _log = logging.getLogger("jaxlea")
 
 
@@ -44,6 +46,7 @@ class CellResult:
     history_evaluations: np.ndarray
     record: dict[str, Any]  # settings, layout, environment, compile_seconds and run_seconds
     standard_error: np.ndarray | None = None  # of `value`, where the problem is stochastic
+    fronts: np.ndarray | None = None  # (trials, n, M), padded with NaN. `best_x` is then (trials, n, dim)
 
 
 class Entry(BaseModel):
@@ -56,6 +59,7 @@ class Entry(BaseModel):
     optimum: float | None
     maximize: bool
     failure: str | None = None
+    yardstick: Yardstick | None = None  # with several objectives
 
 
 class Launch(BaseModel):
@@ -155,7 +159,7 @@ class Store:
 
     def write_cell(self, key: str, result: CellResult) -> None:
         def write() -> None:
-            arrays = {name: getattr(result, name) for name in _ARRAYS if getattr(result, name) is not None}
+            arrays = {name: getattr(result, name) for name in _arrays_in(result.record)}
             with write_atomically(self._cell_path(key)) as file:
                 np.savez_compressed(file, record=json.dumps(result.record).encode(), **arrays)
 
@@ -167,8 +171,7 @@ class Store:
         try:
             with zipfile.ZipFile(path) as archive:
                 record = json.loads(read_array(archive, "record").item())
-                names = _ARRAYS if record.get("stochastic") else _ARRAYS[:-1]
-                return CellResult(record=record, **{name: read_array(archive, name) for name in names})
+                return CellResult(record=record, **{name: read_array(archive, name) for name in _arrays_in(record)})
         except FileNotFoundError:
             return None
         except Exception:
@@ -181,9 +184,21 @@ class Store:
             if (result := self.read_cell(entry.key)) is not None:
                 yield entry, result
 
+    def yardsticks(self, manifest: Manifest) -> dict[tuple[str, int], Yardstick]:
+        """For each problem with several objectives, as its finished cells settle it."""
+        entries = defaultdict(list)
+        for entry in manifest.cells:
+            entries[entry.problem, entry.dim].append(entry)
+
+        def found(own: list[Entry]) -> Iterator[tuple[Any, np.ndarray]]:
+            return ((cell.fronts, cell.feasible) for entry in own if (cell := self.read_cell(entry.key)))
+
+        return {name: own[0].yardstick.settled(found(own)) for name, own in entries.items() if own[0].yardstick}
+
     def runs(self, manifest: Manifest) -> pd.DataFrame:
         """A row for each trial of each finished cell."""
-        frames = [_rows_of(entry, result) for entry, result in self.finished(manifest)]
+        yardsticks = self.yardsticks(manifest)
+        frames = [_rows_of(entry, _scored(entry, result, yardsticks)) for entry, result in self.finished(manifest)]
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=COLUMNS)
 
     def runs_were_edited(self, manifest: Manifest) -> bool:
@@ -221,16 +236,32 @@ def load_runs(folder: str | Path) -> pd.DataFrame:
 def load_cell(folder: str | Path, problem: str, algorithm: str, dim: int | None = None) -> CellResult:
     """All that the study in `folder` holds on one algorithm and one problem, which are named as in runs.csv."""
     store = Store(Path(folder))
+    manifest = store.read_manifest()
     entries = [
         entry
-        for entry in store.read_manifest().cells
+        for entry in manifest.cells
         if (entry.problem, entry.algorithm) == (problem, algorithm) and dim in (None, entry.dim)
     ]
     if len(entries) > 1:
         raise InputError(f"The study in {folder} has {problem} in several dimensions: give dim.")
     if not entries or (result := store.read_cell(entries[0].key)) is None:
         raise InputError(f"The study in {folder} has no finished cell of {algorithm!r} on {problem!r}.")
-    return result
+    return _scored(entries[0], result, store.yardsticks(manifest))
+
+
+def _scored(entry: Entry, result: CellResult, yardsticks: dict[tuple[str, int], Yardstick]) -> CellResult:
+    if result.fronts is None:
+        return result
+    volumes = yardsticks[entry.problem, entry.dim].scores(result.fronts, result.feasible)
+    return replace(result, value=volumes, history=volumes[:, None])
+
+
+def _arrays_in(record: dict[str, Any]) -> list[str]:
+    return [
+        *_ARRAYS,
+        *["standard_error"] * record.get("stochastic", False),
+        *["fronts"] * (record.get("objectives", 1) > 1),
+    ]
 
 
 def _twice_if_need_be(write: Callable[[], None]) -> None:

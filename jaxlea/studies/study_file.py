@@ -63,6 +63,7 @@ class ProblemTable(Budget):
     label: Label | None = None
     files: list[str] = []
     dim: Count | None = None
+    reference: list[Annotated[float, Field(strict=True, allow_inf_nan=False)]] | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -7,7 +7,7 @@ from pathlib import Path
 import jax
 
 from jaxlea.running.layout import cores
-from scripts.benchmarking import algorithms, microgrid_site, peers, processes, scaling
+from scripts.benchmarking import algorithms, microgrid_site, pareto, peers, processes, scaling
 
 PARTS = {
     "peers": lambda arguments: peers.report(arguments.rounds),
@@ -15,6 +15,7 @@ PARTS = {
     "functions": lambda arguments: processes.report_functions(),
     "algorithms": lambda arguments: algorithms.report(arguments.rounds),
     "site": lambda arguments: microgrid_site.report(arguments.rounds),
+    "pareto": lambda arguments: pareto.report(arguments.rounds),
     "scaling": lambda arguments: scaling.report(arguments.plot),
 }
 

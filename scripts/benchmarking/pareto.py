@@ -16,7 +16,7 @@ Call = Callable[[int], list[np.ndarray]]  # from a seed to the fronts of some tr
 
 
 def report(rounds: int) -> None:
-    header = ["problem", "algorithm", "compiling", "CPU s a trial", "hypervolume", "CPU time over our nsga2's"]
+    header = ["problem", "algorithm", "CPU s compiling", "CPU s a trial", "hypervolume", "CPU time over our nsga2's"]
     rows = [row for name in ("zdt1", "dtlz2") for row in _rows(name, rounds)]
     print_table(f"Several objectives: {BUDGET:,} evaluations, ours in calls of {TRIALS} trials", header, rows)
 
@@ -25,8 +25,8 @@ def _rows(name: str, rounds: int) -> list[list[str]]:
     benchmark = pareto_benchmark(name)
     problem = benchmark.problem
 
-    def ours(algorithm: str, seed: int, budget: int = BUDGET) -> list[np.ndarray]:
-        result = jaxlea.pareto(problem, algorithm, trials=TRIALS, seed=seed, max_evaluations=budget)
+    def ours(algorithm: str, seed: int) -> list[np.ndarray]:
+        result = jaxlea.pareto(problem, algorithm, trials=TRIALS, seed=seed, max_evaluations=BUDGET)
         return [front.values for front in result.fronts]
 
     calls: dict[str, Call] = {
@@ -40,7 +40,7 @@ def _rows(name: str, rounds: int) -> list[list[str]]:
     compiling = {}
     for algorithm in calls.keys() & jaxlea.algorithms(objectives=2):
         started = time.process_time()
-        ours(algorithm, 0, budget=1)
+        jaxlea.pareto(problem, algorithm, trials=TRIALS, max_evaluations=BUDGET, callback=lambda _: True)
         compiling[algorithm] = f"{time.process_time() - started:.1f}"
     seconds: dict[str, list[float]] = {label: [] for label in calls}
     volumes: dict[str, list[float]] = {label: [] for label in calls}

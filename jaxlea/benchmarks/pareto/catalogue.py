@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -39,20 +40,32 @@ PARETO_BENCHMARKS = (
     *(f"uf{number}" for number in (1, 4, 7, 8)),
     *_DESIGNS,
 )
+_NAME = re.compile(rf"({'|'.join(PARETO_BENCHMARKS)})(?:-m([0-9]{{1,9}}))?")
 
 
 @dataclass(frozen=True, eq=False)
 class ParetoBenchmark:
-    """A test problem, with the best and the worst value of each objective on its true front."""
+    """A test problem, with the best and the worst value of each objective on its true front.
+
+    Example: `benchmark.hypervolume(jaxlea.pareto(benchmark.problem).front.values)`.
+    """
 
     problem: Problem
     ideal: np.ndarray
     nadir: np.ndarray
 
+    @property
+    def reference(self) -> np.ndarray:
+        return self.ideal + REFERENCE * (self.nadir - self.ideal)
+
+    @property
+    def unit(self) -> float:
+        """The volume of the box between the ideal and the nadir."""
+        return float((self.nadir - self.ideal).prod())
+
     def hypervolume(self, values: ArrayLike) -> float:
         """The hypervolume of `values` `(n, M)` up to 1.1, on axes that have the ideal at 0 and the nadir at 1."""
-        spans = self.nadir - self.ideal
-        return hypervolume(values, self.ideal + REFERENCE * spans) / float(spans.prod())
+        return hypervolume(values, self.reference) / self.unit
 
 
 def pareto_benchmark(name: str, *, dim: int | None = None, objectives: int | None = None) -> ParetoBenchmark:
@@ -78,6 +91,16 @@ def pareto_benchmark(name: str, *, dim: int | None = None, objectives: int | Non
     return ParetoBenchmark(
         Problem(fn, lower, upper, constraints=limits, objectives=len(ideal), name=name), ideal, nadir
     )
+
+
+def benchmark_named(text: str, dim: int | None = None) -> ParetoBenchmark | None:
+    """As a command or a study file names one, such as "zdt1", or "dtlz2-m5" for five objectives; or else None."""
+    found = _NAME.fullmatch(text.lower())
+    return found and pareto_benchmark(found[1], dim=dim, objectives=int(found[2]) if found[2] else None)
+
+
+def names_a_benchmark(text: str) -> bool:
+    return _NAME.fullmatch(text.lower()) is not None
 
 
 def _zdt(name: str, dim: int | None, objectives: int | None) -> tuple[Any, ...]:

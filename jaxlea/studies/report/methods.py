@@ -23,6 +23,8 @@ def methods(evidence: Evidence, baseline: str, alpha: float) -> str:
         sentences.append(
             "On a stochastic problem, a trial's value is a fresh estimate at its final point, paid from the budget."
         )
+    if evidence.yardsticks:
+        sentences += _how_fronts_were_scored(evidence)
     sentences.append("Values were rounded to 12 significant digits.")
     if runs.optimum.notna().any():
         sentences.append("The error is the distance of a value from the optimum, and counts as 0 below 1e-8.")
@@ -59,6 +61,30 @@ def _how_it_was_run(study: StudyFacts) -> list[str]:
     return sentences
 
 
+def _how_fronts_were_scored(evidence: Evidence) -> list[str]:
+    sentences = ["With several objectives, a trial's value is the hypervolume of the front in its last population."]
+    if any(yardstick.unit for yardstick in evidence.yardsticks.values()):
+        sentences.append(
+            "A test problem was scaled from its ideal (0) to its nadir (1), with the reference point at 1.1."
+        )
+    for (problem, _), yardstick in evidence.yardsticks.items():
+        if not yardstick.unit:
+            point = ", ".join(f"{value:.8g}" for value in yardstick.reference or ())
+            sentences.append(f"The reference point of {problem} was ({point}).")
+    if any(len(yardstick.maximize) > 3 for yardstick in evidence.yardsticks.values()):
+        sentences.append("Beyond three objectives, the hypervolume was estimated along 65,536 fixed rays.")
+    sizes = (
+        pd.concat(study.cells for study in evidence.studies)
+        .query("front_size > 0")
+        .groupby("algorithm")
+        .front_size.max()
+    )
+    if sizes.nunique() > 1:
+        each = _listed(f"{size} for {algorithm}" for algorithm, size in sizes.items())
+        sentences.append(f"More points can dominate more volume, and the largest fronts had {each}.")
+    return sentences
+
+
 def _algorithm(label: str, settings: dict[str, Any]) -> str:
     name = settings["algorithm"] if isinstance(settings["algorithm"], str) else settings["algorithm"]["factory"]
     details = [name] * (name != label)
@@ -70,7 +96,7 @@ def _problems(cells: pd.DataFrame) -> str:
     suites: dict[tuple[str, int], list[str]] = {}
     own = []
     for problem, dim in cells[PROBLEM].drop_duplicates().itertuples(index=False):
-        if group_title(problem, dim) == group_title("", dim):
+        if not group_title(problem, dim).endswith("-D"):
             own.append(f"{problem} in {_counted(dim, 'dimension')}")
         else:
             suite, _, number = problem.rpartition(":")

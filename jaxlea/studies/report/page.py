@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 
 from jaxlea.core import checks
@@ -75,7 +76,8 @@ def check_ahead(manifest: Manifest, folder: Path) -> None:
         names |= {f"figures/{slug(f'{kind} {title}')}.pdf" for kind in ("critical difference", "timing", "ecdf")}
     for entry in manifest.cells:
         problem, dim = entry.problem, entry.dim
-        names |= {f"figures/{slug(f'{kind} {problem} {dim}-D')}.pdf" for kind in ("convergence", "box plot")}
+        kinds = ("fronts" if entry.yardstick else "convergence", "box plot")
+        names |= {f"figures/{slug(f'{kind} {problem} {dim}-D')}.pdf" for kind in kinds}
         if competition.is_function(problem):
             names.add(f"tables/{slug(f'competition {group_title(problem, dim)} {entry.algorithm}')}.tex")
             names.add("{}/{}.txt".format(*_record_name(entry.algorithm, problem, dim)))
@@ -161,7 +163,7 @@ class _Page:
         if not self.evidence.studies:
             return []
         cells = pd.concat(study.cells for study in self.evidence.studies)
-        cells = cells.merge(problems).merge(self.evidence.runs[CELL].drop_duplicates())
+        cells = cells[cells.front_size == 0].merge(problems).merge(self.evidence.runs[CELL].drop_duplicates())
         cells = cells[cells.groupby(PROBLEM).algorithm.transform("size") == cells.algorithm.nunique()]
         if cells.empty:
             return []
@@ -178,6 +180,17 @@ class _Page:
                 curves[goal.algorithm] = Curves.of(result, goal)
         return curves
 
+    def _median_fronts(self, trials: pd.DataFrame) -> dict[str, np.ndarray]:
+        """Of each algorithm's feasible trials, the front of the one with the median hypervolume."""
+        fronts = {}
+        for algorithm, own in trials[trials.feasible].groupby("algorithm", sort=False):
+            median = own.sort_values("value", kind="stable").iloc[(len(own) - 1) // 2]
+            store, key = self.evidence.histories.get(tuple(median[CELL]), (None, ""))
+            stored = result.fronts if store and (result := store.read_cell(key)) else None
+            if stored is not None and median.trial < len(stored):  # runs.csv may have been edited
+                fronts[str(algorithm)] = stored[median.trial]
+        return fronts
+
     def _details(self, comparison: Comparison) -> dict[str, Any]:
         details = {"Results": self.draft.table(f"results {comparison.title}", tables.results_table(comparison))}
         if len(comparison.wilcoxon):
@@ -190,10 +203,14 @@ class _Page:
     def _problem_figures(self, comparison: Comparison) -> Iterator[dict[str, str]]:
         for problem, dim in comparison.summary[PROBLEM].drop_duplicates().itertuples(index=False):
             trials, title = self.trials.get_group((problem, dim)), f"{problem}, {dim}-D"
-            if cells := self._curves(trials):
+            cells = {} if (problem, dim) in self.evidence.yardsticks else self._curves(trials)
+            if cells:
                 figure = plots.convergence(title, trials.measure.iloc[0], cells, self.styles)
                 yield self.draft.figure(f"convergence, {title}", figure)
             for algorithm, curves in cells.items() if competition.is_function(problem) else ():
                 suite, name = _record_name(algorithm, problem, dim)
                 self.draft.record(suite, name, competition.record(suite, dim, curves))
+            if yardstick := self.evidence.yardsticks.get((problem, dim)):
+                figure = plots.fronts(title, self._median_fronts(trials), yardstick.maximize, self.styles)
+                yield self.draft.figure(f"fronts, {title}", figure)
             yield self.draft.figure(f"box plot, {title}", plots.boxes(title, trials, self.styles))

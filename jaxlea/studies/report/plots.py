@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullLocator
 
 from jaxlea.files.figures import ONE_COLUMN, TWO_COLUMNS, draw_convergence, new_figure, plain, series_style, style_axes
+from jaxlea.files.front_figure import Series, front_figure
 from jaxlea.studies.report.curves import Curves
 from jaxlea.studies.statistics import SOLVED_BELOW
 
@@ -36,6 +37,12 @@ def convergence(title: str, measure: str, cells: Mapping[str, Curves], styles: M
     axes.locator_params(axis="x", nbins=4)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     return _with_legend(figure, cells)
+
+
+def fronts(title: str, values: Mapping[str, np.ndarray], maximize: list[bool], styles: Mapping[str, int]) -> Figure:
+    series = [Series(_short(algorithm), rows, styles[algorithm]) for algorithm, rows in values.items()]
+    names = [f"f{number + 1}" for number in range(len(maximize))]
+    return front_figure(title, series or [Series("", np.zeros((0, len(names))), 0)], names, maximize)
 
 
 def ecdf(title: str, reached: pd.DataFrame, styles: Mapping[str, int]) -> Figure:

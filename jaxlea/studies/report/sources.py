@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxlea.core.errors import InputError
 from jaxlea.studies.comparison import PROBLEM
+from jaxlea.studies.fronts import Yardstick
 from jaxlea.studies.runs_csv import read_runs
 from jaxlea.studies.store import Entry, Manifest, Store
 
@@ -37,6 +38,7 @@ class Evidence:
     studies: list[StudyFacts] = field(default_factory=list)
     files: dict[str, list[str]] = field(default_factory=dict)  # the algorithms that each CSV file brought
     histories: dict[tuple[str, int, str], tuple[Store, str]] = field(default_factory=dict)  # where each cell's is kept
+    yardsticks: dict[tuple[str, int], Yardstick] = field(default_factory=dict)  # of problems with several objectives
 
 
 def gather(sources: Sequence[Path]) -> Evidence:
@@ -54,10 +56,17 @@ def gather(sources: Sequence[Path]) -> Evidence:
             continue
         facts.cells = facts.cells.replace({"algorithm": labels})
         evidence.studies.append(facts)
+        for name, yardstick in store.yardsticks(facts.manifest).items():
+            if evidence.yardsticks.setdefault(name, yardstick) != yardstick:
+                raise InputError(
+                    f"The studies measure the hypervolume on {name[0]} from different points. Give it the same "
+                    f"'reference' in each, such as {yardstick.reference}, and run them again, which computes nothing."
+                )
         for problem, dim, algorithm, key in facts.cells[[*CELL, "key"]].itertuples(index=False):
             evidence.histories[problem, dim, algorithm] = store, key
     require_few_enough(evidence.runs.algorithm.nunique())
     evidence.runs = _agree_on_goals(evidence.runs)
+    evidence.runs["of_fronts"] = pd.MultiIndex.from_frame(evidence.runs[PROBLEM]).isin([*evidence.yardsticks])
     return evidence
 
 
@@ -72,6 +81,7 @@ def study_facts(store: Store) -> StudyFacts:
         entry.model_dump(include={*CELL, "key"})
         | {name: result.record[name] for name in ("compile_seconds", "run_seconds")}
         | {"seconds": result.record["run_seconds"] / len(result.value), "spent": result.history_evaluations.max()}
+        | {"front_size": 0 if result.fronts is None else result.fronts.shape[1]}
         | {"settings": result.record["settings"], "versions": result.record["environment"]}
         | {"environment": ", ".join(f"{name} {value}" for name, value in result.record["environment"].items())}
         for entry, result in store.finished(manifest)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxlea.studies.comparison import PROBLEM, Comparison, short_name
+from jaxlea.studies.comparison import HIGHER_IS_BETTER, HYPERVOLUME, PROBLEM, Comparison, short_name
 from jaxlea.studies.statistics import without_noise
 
 _NOTHING = "n/a"
@@ -67,13 +67,17 @@ def results_table(comparison: Comparison) -> Table:
             [[Text(label), Text(name), *row] for label, (name, row) in zip(names, rows.items(), strict=False)]
         )
     title = f"Results on {comparison.title}"
-    caption = f"{title}: the final error, or the value where no optimum is known. The best of each row is in bold."
+    is_volume = comparison.summary.measure == HYPERVOLUME
+    shown = (
+        "the hypervolume of the front" if is_volume.all() else "the final error, or the value where no optimum is known"
+    )
+    caption = f"{title}: {shown}. The best of each row is in bold."
     return Table(title, caption, ["Problem", "", *comparison.algorithms], blocks, label_columns=2)
 
 
 def marked(cells: pd.DataFrame, statistic: str, form: str) -> list[Text]:
     """One statistic of every algorithm on a problem, with the best in bold."""
-    higher_is_better = (cells.measure == "value, maximised").any() and statistic != "std"
+    higher_is_better = cells.measure.isin(HIGHER_IS_BETTER).any() and statistic != "std"
     losses = pd.Series(without_noise(cells[statistic]) * (-1 if higher_is_better else 1), cells.index)
     # A mean over the few feasible trials of an unreliable algorithm is not the best mean.
     share = cells.feasible / cells.trials
