@@ -210,7 +210,7 @@ def _accepts(name, problem, size):
 
 
 def test_counted_evaluations_are_the_real_calls(name):
-    """Also: one dimension, the smallest population, a starting point, maximising, and a target."""
+    """Also: one dimension, the smallest population, a starting point, maximising, a target, and ask and tell."""
     seen = []
 
     def objective(x):
@@ -234,6 +234,12 @@ def test_counted_evaluations_are_the_real_calls(name):
         assert 0.123 in points
         assert (result.x[0], result.fun) in seen
         assert result.fun == np.nanmax(values)
+
+    search = jaxlea.Search(FACTORIES[name], bounds=[(-0.3, 2.1)], maximize=True, target=target, **options)
+    while not search.done:
+        search.tell([objective(point) for point in search.ask()])
+    assert (search.result.best_x == result.best_x).all()
+    assert (search.result.evaluations == result.evaluations).all()
 
 
 def test_small_populations_work_or_are_refused(name):
