@@ -1,4 +1,4 @@
-from jaxlea.cli.main import main
+from jaxlea.cli.start import main
 
 if __name__ == "__main__":
     main()

@@ -8,7 +8,7 @@ import typer
 import jaxlea
 from jaxlea.cli.dispatch import dispatch, plant
 from jaxlea.cli.listing import listing
-from jaxlea.cli.process import collect_garbage_less, keep_compiled_programs
+from jaxlea.cli.process import keep_compiled_programs
 from jaxlea.cli.report import report
 from jaxlea.cli.run import run
 from jaxlea.cli.study import study
@@ -29,11 +29,12 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _program(
+    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
     """Population-based optimization on JAX."""
-    collect_garbage_less()
-    keep_compiled_programs()
+    if context.invoked_subcommand not in ("run", "sweep", "list"):
+        keep_compiled_programs()
 
 
 def main() -> None:

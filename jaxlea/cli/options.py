@@ -79,7 +79,7 @@ def parse_value(text: str) -> Any:
 def keywords(settings: list[str] | None, **flags: Any) -> dict[str, Any]:
     """The keywords for `minimize` or `sweep`, from `--set` and from the flags that were given."""
     options = {name: parse_value(value) for name, value in assignments("--set", settings).items()}
-    given = {name: value for name, value in flags.items() if value is not None} | {"progress": True}
+    given = {name: value for name, value in flags.items() if value is not None} | {"progress": True, "cache": True}
     for name in options.keys() & given.keys():
         raise InputError(f"Give {name} as --{name.replace('_', '-')} alone, without --set.")
     return options | given

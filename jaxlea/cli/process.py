@@ -1,13 +1,12 @@
 """Settings for the whole process, which only the command line may make."""
 
 import contextlib
-import gc
 import os
 from pathlib import Path
 
 import jax
 
-_CACHE_BYTES = 500 * 2**20
+from jaxlea.core import shelf
 
 
 def use_precision(dtype: str) -> None:
@@ -15,23 +14,12 @@ def use_precision(dtype: str) -> None:
     jax.config.update("jax_enable_x64", dtype != "float32")
 
 
-def collect_garbage_less() -> None:
-    """Tracing makes many short-lived objects, and each full collection would walk all of JAX's modules again."""
-    gc.freeze()
-    gc.set_threshold(100_000)
-
-
 def keep_compiled_programs() -> None:
-    """Keep programs on disk, so that the next start need not compile. An empty JAXLEA_CACHE turns this off."""
-    if jax.config.jax_compilation_cache_dir or os.environ.get("JAXLEA_CACHE") == "":  # type: ignore[attr-defined]
-        return
-    with contextlib.suppress(OSError, RuntimeError):  # without a home to write in, every start compiles
-        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxlea"
-        folder = Path(os.environ.get("JAXLEA_CACHE") or usual) / "programs"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
+    """Turn on JAX's own cache, for the commands that compile more than runs. An empty JAXLEA_CACHE turns this off."""
+    if not jax.config.jax_compilation_cache_dir and (folder := shelf.folder_for(True)):  # type: ignore[attr-defined]
+        with contextlib.suppress(OSError):
             _drop_damaged(folder)
-            _drop_oldest(folder)
+            shelf.drop_oldest(folder)
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
@@ -49,7 +37,7 @@ def _drop_damaged(folder: Path) -> None:
     since = checked.stat().st_mtime if checked.exists() else 0
     checking.touch()
     try:
-        for path in folder.glob("*-cache"):
+        for path in {*folder.glob("*-cache")} - {*folder.glob(shelf.PREFIX + "*")}:
             try:
                 if path.stat().st_ctime >= since and not decompress_executable(path.read_bytes()):
                     raise EOFError
@@ -58,12 +46,3 @@ def _drop_damaged(folder: Path) -> None:
         checking.replace(checked)
     finally:
         checking.unlink(missing_ok=True)
-
-
-def _drop_oldest(folder: Path) -> None:
-    entries = [(path.stat(), path) for path in folder.glob("*-cache")]
-    total = 0
-    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-        total += status.st_size
-        if total > _CACHE_BYTES:
-            path.unlink(missing_ok=True)

@@ -34,6 +34,24 @@ def of_reference(value: Any) -> Hashable:
     return _Walk(lambda value: value, by_content=False).key(value, 0)
 
 
+def as_text(key: Any) -> str | None:
+    """A key as text that means the same in another process with the same libraries. None where it has no such text."""
+    if isinstance(key, _PLAIN):
+        return repr(key)
+    if isinstance(key, tuple | frozenset):
+        parts: list[Any] = [*map(as_text, key)]
+        return None if None in parts else repr(parts if isinstance(key, tuple) else sorted(parts))
+    if isinstance(key, jax.tree_util.PyTreeDef):
+        kind, data = key.node_data() or (None, None)  # a traced function has read a node, so its name is enough
+        return as_text((repr(kind), tuple(data) if isinstance(data, list) else data, *key.children()))
+    is_named = isinstance(key, type | types.FunctionType)
+    home = str((key if is_named else type(key)).__module__).partition(".")[0]
+    if is_named:
+        is_fixed = home in ("builtins", "numpy", "jax", "jaxlea") and "<" not in key.__qualname__
+        return f"{key.__module__}.{key.__qualname__}" if is_fixed else None
+    return repr(key) if home in ("jax", "jaxlib") and not callable(key) and " at 0x" not in repr(key) else None
+
+
 class _Same:
     def __init__(self, value: Any) -> None:
         self.value = value

@@ -15,7 +15,7 @@ import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import batching
 
-from jaxlea.core import compiling, lapack, rewriting
+from jaxlea.core import lapack, rewriting, shelf
 from jaxlea.core.errors import InputError
 from jaxlea.core.rewriting import Equation, Jaxpr, is_variable
 from jaxlea.core.scores import select
@@ -100,11 +100,8 @@ def _in_turn(jaxpr: Jaxpr) -> _Part:
 
 def _straight(jaxpr: Jaxpr) -> Callable[..., Any]:
     types = [jax.ShapeDtypeStruct(variable.aval.shape, variable.aval.dtype) for variable in jaxpr.invars]
-    return (
-        compiling.jit(lapack.without_deadlock(lambda *inputs: rewriting.evaluate(jaxpr, *inputs)))
-        .lower(*types)
-        .compile()
-    )
+    stock, function = shelf.current(), lapack.without_deadlock(lambda *inputs: rewriting.evaluate(jaxpr, *inputs))
+    return stock.compile(stock.lower(function, *types))
 
 
 def _around_a_question(equation: Equation) -> _Part:

@@ -24,16 +24,16 @@ _USE_PYTHON = "Write it with jax.numpy, or use jaxlea.Problem.from_python."
 
 def examine(function: Callable[..., Any], examples: Sequence[Any], traced: Traced, stochastic: bool) -> None:
     """Raise or warn. The function takes a point, a key if it is stochastic, and then the leaves of `args`."""
-    data = [*examples[1 + stochastic :], *traced.arrays, *traced.numbers]
-    inputs = [None] * (1 + stochastic) + data
 
     def is_sound() -> bool | None:
+        wrapped = [*_wrapped_constants(function, examples, traced)]  # before anything else holds the arrays
+        inputs = [None] * (1 + stochastic) + [*examples[1 + stochastic :], *traced.arrays, *traced.numbers]
         _refuse_wrapped_arguments(traced.jaxpr, inputs[: len(examples)])
         doubts = [
             *_overruns(traced.jaxpr, inputs),
             *_second_look(function, examples, traced),
             *_ignored_point(traced),
-            *_wrapped_constants(function, examples, traced),
+            *wrapped,
         ]
         for doubt in doubts[:1]:
             warn(doubt)

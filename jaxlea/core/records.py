@@ -1,13 +1,18 @@
 """The kind of class that states, parameters and scores are."""
 
-from typing import TypeVar, dataclass_transform
+import dataclasses
+from typing import Any, TypeVar, dataclass_transform
 
-import chex
+import jax
 
 T = TypeVar("T")
 
 
 @dataclass_transform(frozen_default=True)
 def record(cls: type[T]) -> type[T]:
-    """Make a class a frozen chex dataclass, and so a pytree of its fields."""
-    return chex.dataclass(cls, frozen=True, mappable_dataclass=False)
+    """Make a class a frozen dataclass and a pytree of its fields, as `chex.dataclass` would. Chex is slow to import."""
+    made: Any = dataclasses.dataclass(cls, frozen=True)
+    names = [field.name for field in dataclasses.fields(made)]
+    made.replace = dataclasses.replace
+    made.to_tuple = lambda self: tuple(getattr(self, name) for name in names)
+    return jax.tree_util.register_dataclass(made, data_fields=sorted(names), meta_fields=[])

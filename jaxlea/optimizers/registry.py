@@ -1,57 +1,26 @@
 """The algorithms by name."""
 
+import importlib
 from collections.abc import Callable
 
 from jaxlea.core import checks
 from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.core.optimizer import Optimizer
-from jaxlea.optimizers.auto import auto
-from jaxlea.optimizers.bpbo import bpbo
-from jaxlea.optimizers.cmaes import cmaes
-from jaxlea.optimizers.de import de
-from jaxlea.optimizers.eapso import eapso
-from jaxlea.optimizers.gwo import gwo
-from jaxlea.optimizers.hho import hho
-from jaxlea.optimizers.jso import jso
-from jaxlea.optimizers.keo import keo
-from jaxlea.optimizers.love.alea import alea
-from jaxlea.optimizers.love.msilea import lea, msilea
-from jaxlea.optimizers.lshade import lshade
-from jaxlea.optimizers.lsrtde import lsrtde
-from jaxlea.optimizers.melgwo import melgwo
-from jaxlea.optimizers.open_es import open_es
-from jaxlea.optimizers.pareto.auto import auto as pareto_auto
-from jaxlea.optimizers.pareto.mix import pareto_mix
-from jaxlea.optimizers.pareto.moead import moead
-from jaxlea.optimizers.pareto.nsga2 import nsga2
-from jaxlea.optimizers.pareto.nsga3 import nsga3
-from jaxlea.optimizers.pso import pso
-from jaxlea.optimizers.sep_cmaes import sep_cmaes
 
 Factory = Callable[..., Optimizer]
 
-_FACTORIES: list[Factory] = [
-    msilea,
-    lea,
-    alea,
-    pso,
-    gwo,
-    hho,
-    eapso,
-    melgwo,
-    keo,
-    bpbo,
-    de,
-    lshade,
-    jso,
-    lsrtde,
-    cmaes,
-    sep_cmaes,
-    open_es,
-    auto,
-]
-_FOR_SEVERAL: list[Factory] = [nsga2, nsga3, moead, pareto_mix, auto]
-_BY_NAME = {factory.__name__: factory for factory in _FACTORIES + _FOR_SEVERAL}
+# Each factory's module, which is imported only when it is asked for.
+_FOR_ONE = {"msilea": "love.msilea", "lea": "love.msilea", "alea": "love.alea"} | {
+    name: name
+    for name in "pso gwo hho eapso melgwo keo bpbo de lshade jso lsrtde cmaes sep_cmaes open_es auto".split()  # noqa: SIM905
+}
+_FOR_SEVERAL = {
+    "nsga2": "pareto.nsga2",
+    "nsga3": "pareto.nsga3",
+    "moead": "pareto.moead",
+    "pareto_mix": "pareto.mix",
+    "auto": "pareto.auto",
+}
 
 
 def algorithms(objectives: int = 1) -> list[str]:
@@ -60,17 +29,12 @@ def algorithms(objectives: int = 1) -> list[str]:
     >>> algorithms(objectives=2)
     ['nsga2', 'nsga3', 'moead', 'pareto_mix', 'auto']
     """
-    return [
-        factory.__name__ for factory in (_FOR_SEVERAL if checks.count("objectives", objectives) > 1 else _FACTORIES)
-    ]
+    return [*(_FOR_SEVERAL if checks.count("objectives", objectives) > 1 else _FOR_ONE)]
 
 
 def factory_for(algorithm: str | Factory, objectives: int = 1) -> Factory:
-    factory = _named(algorithm, algorithms(objectives))
-    return pareto_auto if factory is auto and objectives > 1 else factory
-
-
-def _named(algorithm: str | Factory, offered: list[str]) -> Factory:
+    if objectives > 1 and callable(algorithm) and algorithm is factory_for("auto"):
+        algorithm = "auto"
     if callable(algorithm):
         return algorithm
     if not isinstance(algorithm, str):
@@ -82,7 +46,8 @@ def _named(algorithm: str | Factory, offered: list[str]) -> Factory:
             "AHHO is not available: its equations could not be obtained, and a reconstruction from its abstract misses "
             "its published results by orders of magnitude. Quote the published figures, or use 'hho'."
         )
-    if algorithm.lower() not in _BY_NAME:
-        hint = nearest_hint(algorithm, _BY_NAME)
+    name, modules = algorithm.lower(), _FOR_ONE | _FOR_SEVERAL if objectives > 1 else _FOR_SEVERAL | _FOR_ONE
+    if name not in modules:
+        hint, offered = nearest_hint(algorithm, modules), algorithms(objectives)
         raise InputError(f"There is no algorithm {algorithm!r}; there are {', '.join(offered)}.{hint}")
-    return _BY_NAME[algorithm.lower()]
+    return getattr(importlib.import_module(f"jaxlea.optimizers.{modules[name]}"), name)

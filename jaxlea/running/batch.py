@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxlea.running import outcome
+from jaxlea.running.functions import Chunk
 from jaxlea.running.job import Job
 from jaxlea.running.outcome import Outcome
-from jaxlea.running.program import Chunk
 
 
 class Batch(NamedTuple):

@@ -18,7 +18,6 @@ from jaxlea.running.cells import Cell
 from jaxlea.running.job import Job
 from jaxlea.running.outcome import Outcome
 from jaxlea.running.request import Request
-from jaxlea.running.resuming import Provenance
 
 FORMAT = "jaxlea checkpoint"
 VERSION = 2
@@ -38,6 +37,8 @@ class Checkpoint:
         self._failing = self._was_finished = False
         if self._path is None:
             return
+        from jaxlea.running.resuming import Provenance  # only a call with a checkpoint pays for its imports
+
         self._provenance = Provenance(cells, request)
         if self._path.exists():
             self._load(len(cells) * request.trials)

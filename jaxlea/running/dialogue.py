@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxlea.core.errors import warn
 from jaxlea.running.batch import Batch
+from jaxlea.running.functions import Chunk
 from jaxlea.running.job import Job
-from jaxlea.running.program import Chunk
 
 
 class Dialogue:

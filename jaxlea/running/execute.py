@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jaxlea.core import checks, settings
+from jaxlea.core import checks, settings, shelf
 from jaxlea.core.errors import InputError
 from jaxlea.running import layout, loop, outcome, python_loop
 from jaxlea.running.batch import Batch
@@ -82,7 +82,8 @@ class Call:
     def next_job(self) -> tuple[Job, dict[int, Batch]]:
         started, number = time.perf_counter(), len(self._begun)
         cells = [self._cells[position] for position in self._groups[number]]
-        job = Job(cells, self._request, self.checkpoint.batch_size(number) or self._request.batch_size)
+        with shelf.using(self._request.cache):
+            job = Job(cells, self._request, self.checkpoint.batch_size(number) or self._request.batch_size)
         self._begun.append((job, self.checkpoint.batches_of(number, job)))
         self._compile_seconds += time.perf_counter() - started
         return self._begun[-1]

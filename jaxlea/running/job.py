@@ -8,11 +8,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxlea.core import shelf
 from jaxlea.core.cache import Cache
 from jaxlea.core.state import Limits
 from jaxlea.running import layout
 from jaxlea.running.cells import Cell
-from jaxlea.running.program import Functions, Lanes, Program, PythonProgram
+from jaxlea.running.functions import Functions, Lanes
+from jaxlea.running.program import Program, PythonProgram
 from jaxlea.running.request import Request
 
 MOST_POPULATION_BYTES = 2**27  # of all the states of a job, for its result to keep their populations
@@ -45,10 +47,8 @@ class Job:
             )
             devices = tuple(jax.local_devices()[: self.layout.devices])
             data, lanes = self._inputs(0)
-            self.program = _programs.get(
-                (first.signature, self.layout.batch_size, devices, self._varies),
-                functools.partial(kind, first, data, self._varies, lanes, devices),
-            )
+            key = (first.signature, self.layout.batch_size, devices, self._varies)
+            self.program = _programs.get(key, functools.partial(kind, first, data, self._varies, lanes, devices, key))
             run_bytes = max(run_bytes, self.program.bytes_per_batch * len(devices) // self.layout.batch_size)
 
     @property
@@ -112,6 +112,10 @@ def state_bytes(cell: Cell) -> int:
 
 
 def _state_bytes(cell: Cell) -> int:
+    if noted := shelf.current().note(cell.signature):
+        return noted
     key, data = jax.ShapeDtypeStruct((), jax.random.key_dtype("threefry2x32")), jax.tree.leaves(cell.problem)
     state = jax.eval_shape(lambda data, key: Functions(cell, ()).optimizer(data).init(key), data, key)
-    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
+    size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
+    shelf.current().keep_note(cell.signature, size)
+    return size

@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxlea.core import settings
 from jaxlea.running.batch import Batch, unfinished
+from jaxlea.running.functions import MAX_CHUNK_STEPS, Chunk
 from jaxlea.running.job import Job
-from jaxlea.running.program import MAX_CHUNK_STEPS, Chunk
 from jaxlea.running.steering import Steering
 
 

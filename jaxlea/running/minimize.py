@@ -30,6 +30,7 @@ def minimize(
     rescale: bool | None = None,
     dtype: Any = "float64",
     checkpoint: Any = None,
+    cache: Any = None,
     progress: bool = False,
     batch_size: int | None = None,
     threads: int | None = None,
@@ -51,6 +52,7 @@ def minimize(
         rescale: False searches in the problem's own coordinates, and not in [-100, 100]^D.
         dtype: "float64" or "float32". No global JAX setting changes.
         checkpoint: a file in which the run is kept as it goes, and from which the same call resumes.
+        cache: True, or a folder, keeps compiled programs on disk for the next process.
         progress: show a bar on standard error.
         batch_size: the trials in one vectorized batch. By default, what suits the cores and the memory.
         threads: the batches that run at once. By default, one for each core.

@@ -9,7 +9,7 @@ import numpy as np
 from jaxlea.core import bounds, checks
 from jaxlea.core.gate import Gate
 from jaxlea.running.cells import Cell
-from jaxlea.running.program import Chunk, Log
+from jaxlea.running.functions import Chunk, Log
 
 HISTORY_INTERVALS = 500
 

@@ -28,6 +28,7 @@ def pareto(
     rescale: bool | None = None,
     dtype: Any = "float64",
     checkpoint: Any = None,
+    cache: Any = None,
     progress: bool = False,
     batch_size: int | None = None,
     threads: int | None = None,

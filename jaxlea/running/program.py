@@ -1,173 +1,81 @@
-"""The compiled functions that run a batch: `start`, `advance` by a chunk of steps, and under noise `conclude`."""
+"""A batch's functions, compiled for one width. The problem's data comes with each call."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxlea.core import compiling, handover, lapack, settings
-from jaxlea.core.optimizer import Optimizer, Settings, init_key, step_key
-from jaxlea.core.state import State
+from jaxlea.core import compiling, handover, lapack, settings, shelf
+from jaxlea.running import shapes
 from jaxlea.running.cells import Cell
+from jaxlea.running.functions import LAUNCH_STEPS, Chunk, Functions, Lanes
 
-MAX_CHUNK_STEPS = 256
-LAUNCH_STEPS = 8  # on a GPU a loop of unknown length makes the host wait at each turn, so a launch has a fixed one
-
-
-class Lanes(NamedTuple):
-    """What tells the runs of a batch apart. Each leaf has one row for each run."""
-
-    settings: Settings
-    seed: Any  # (width, 2): the words of the seed
-    trial: Any
-    target: Any  # a run stops at this score or below
-
-
-class Log(NamedTuple):
-    best_value: Any
-    evaluations: Any
-    iteration: Any
-
-
-class Chunk(NamedTuple):
-    state: Any
-    keys: Any
-    log: Log  # (width, steps); the rows past the steps taken hold -1 as their iteration
-    stopped: Any
-    progress: Any
-    report: dict[str, Any]
-
-
-class Functions:
-    """The pure functions of a batch. `data` are the problem's leaves, and `varies` marks those with a row a run."""
-
-    def __init__(self, cell: Cell, varies: Sequence[bool]) -> None:
-        self._cell, self._structure = cell, jax.tree.structure(cell.problem)
-        self._axes = [0 if each else None for each in varies]
-
-    def start(self, data: list[Any], lanes: Lanes) -> Chunk:
-        def start_one(optimizer: Optimizer, lane: Lanes) -> Chunk:
-            key = jax.random.fold_in(_as_key(lane.seed), lane.trial)
-            state = optimizer._init(lane.settings, init_key(key))
-            return _chunk(optimizer, state, jax.random.key_data(key), lane.target)
-
-        return self._each(start_one, data, lanes)
-
-    def advance_once(self, data: list[Any], states: Any, keys: jax.Array, targets: jax.Array) -> Chunk:
-        return self._each(_chunk, data, self._each(_step, data, states, keys, targets), keys, targets)
-
-    def advance(self, data: list[Any], states: Any, keys: jax.Array, targets: jax.Array, steps: jax.Array) -> Chunk:
-        def step_and_log(carry: tuple[Any, Any, Log]) -> tuple[Any, Any, Log]:
-            taken, states, log = carry
-            states = self._each(_step, data, states, keys, targets)
-            write = functools.partial(jax.lax.dynamic_update_index_in_dim, index=taken, axis=0)
-            return taken + 1, states, jax.tree.map(write, log, _log_entry(states))
-
-        empty = jax.tree.map(
-            lambda entry: jnp.full((MAX_CHUNK_STEPS, *entry.shape), -1, entry.dtype), _log_entry(states)
-        )
-        _, states, log = jax.lax.while_loop(
-            lambda carry: (carry[0] < steps) & ~self._each(_stopped, data, carry[1], targets).all(),
-            step_and_log,
-            (np.int32(0), states, empty),
-        )
-        return self._each(_chunk, data, states, keys, targets)._replace(log=_by_run(log))
-
-    def launch(self, data: list[Any], states: Any, keys: jax.Array, targets: jax.Array, steps: jax.Array) -> Chunk:
-        """`advance` for an accelerator. The steps past `steps` change nothing."""
-
-        def step_and_log(states: Any, taken: Any) -> tuple[Any, Log]:
-            states = self._each(functools.partial(_step, halt=taken >= steps), data, states, keys, targets)
-            return states, _log_entry(states)
-
-        states, log = jax.lax.scan(step_and_log, states, np.arange(LAUNCH_STEPS, dtype=np.int32))
-        return self._each(_chunk, data, states, keys, targets)._replace(log=_by_run(log))
-
-    def conclude(self, data: list[Any], states: Any, keys: jax.Array, targets: jax.Array) -> Chunk:
-        def conclude_one(optimizer: Optimizer, state: Any, key: jax.Array, target: jax.Array) -> Chunk:
-            return _chunk(optimizer, optimizer._conclude(state, True), key, target)._replace(stopped=jnp.bool(True))
-
-        return self._each(conclude_one, data, states, keys, targets)
-
-    def optimizer(self, data: list[Any]) -> Optimizer:
-        return self._cell.factory(jax.tree.unflatten(self._structure, data), **self._cell.options)
-
-    def _each(self, function: Callable[..., Any], data: list[Any], *rows: Any) -> Any:
-        axes = (self._axes, *[0] * len(rows))
-        return jax.vmap(lambda data, *row: function(self.optimizer(data), *row), axes)(data, *rows)
-
-
-def _stopped(optimizer: Optimizer, state: Any, target: jax.Array) -> jax.Array:
-    return optimizer.finished(state) | optimizer.gate._reached(state, target)
-
-
-def _step(optimizer: Optimizer, state: Any, key: jax.Array, target: jax.Array, halt: Any = False) -> Any:
-    return optimizer._step(state, step_key(_as_key(key), state), halt | optimizer.gate._reached(state, target))
-
-
-def _chunk(optimizer: Optimizer, state: Any, key: jax.Array, target: jax.Array) -> Chunk:
-    log = jax.tree.map(lambda entry: entry[None], _log_entry(state))
-    return Chunk(state, key, log, _stopped(optimizer, state, target), state.progress(), optimizer.gate._report(state))
-
-
-def _as_key(words: jax.Array) -> jax.Array:
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
-
-
-def _log_entry(state: State) -> Log:
-    return Log(state.best_value, state.evaluations, state.iteration)
-
-
-def _by_run(log: Log) -> Log:
-    return jax.tree.map(lambda entries: jnp.swapaxes(entries, 0, 1), log)
+_BY_RUN, _WHOLE = PartitionSpec("runs"), PartitionSpec()
 
 
 class Program:
-    """Compiled for one width of batch. It holds nothing of the problem, whose data comes with each call."""
+    """For a traced problem. `key` is all that it depends on."""
 
-    def __init__(self, cell: Cell, data: list[Any], varies: Sequence[bool], lanes: Lanes, devices: Sequence[Any]):
-        functions = Functions(cell, varies)
-        mesh, by_run, whole = Mesh(np.array(devices), ("runs",)), PartitionSpec("runs"), PartitionSpec()
-        data_specs = [by_run if each else whole for each in varies]
-        self._placement = [NamedSharding(mesh, spec) if len(devices) > 1 else None for spec in data_specs]
+    def __init__(
+        self, cell: Cell, data: list[Any], varies: Sequence[bool], lanes: Lanes, devices: Any, key: Any
+    ) -> None:
+        self._devices, self._mesh = devices, Mesh(np.array(devices), ("runs",))
+        self._specs = [_BY_RUN if each else _WHOLE for each in varies]
         self._launches = compiling.on_accelerator()
-
-        def lower(function: Any, specs: tuple[Any, ...], *arguments: Any) -> Any:
-            function, specs = lapack.without_deadlock(function), (data_specs, *specs)
-            if len(devices) == 1:
-                return compiling.jit(function).lower(data, *arguments)
-            sharded = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=by_run, check_vma=False)
-            shardings = jax.tree.map(functools.partial(NamedSharding, mesh), specs)
-            return compiling.jit(sharded, in_shardings=shardings).lower(data, *arguments)
-
-        # XLA compiles one function while Python traces the next.
-        with ThreadPoolExecutor(1) as compiler:
-            in_background = functools.partial(compiler.submit, settings.for_another_thread(_compile))
-            start = lower(functions.start, (by_run,), lanes)
-            compiled_start = in_background(start)
-            first: Chunk = jax.tree.map(lambda info: jax.ShapeDtypeStruct(info.shape, info.dtype), start.out_info)
-            rows = (first.state, first.keys, lanes.target)
-            ending = (
-                in_background(lower(functions.conclude, (by_run,) * 3, *rows)) if first.state.noise_contest else None
-            )
-            advance = functions.launch if self._launches else functions.advance
-            self._advance = lower(advance, (by_run, by_run, by_run, whole), *rows, np.int32(0)).compile()
-            self.start, self.conclude = compiled_start.result(), ending and ending.result()
+        first, made = self._from_shelf(key, data, lanes) or self._compiled(key, Functions(cell, varies), data, lanes)
+        self.start, self._advance, self.conclude = made["start"], made["advance"], made.get("conclude")
         self.state_shapes = first.state
+        sizes = [compiled.memory_analysis() for compiled in made.values()]
+        self.bytes_per_batch = max(
+            size.temp_size_in_bytes + 2 * size.output_size_in_bytes if size else 0 for size in sizes
+        )
 
-    @functools.cached_property
-    def bytes_per_batch(self) -> int:
-        sizes = [compiled.memory_analysis() for compiled in (self.start, self._advance, self.conclude) if compiled]
-        return max(size.temp_size_in_bytes + 2 * size.output_size_in_bytes if size else 0 for size in sizes)
+    def _from_shelf(self, key: Any, data: list[Any], lanes: Lanes) -> tuple[Chunk, dict[str, Any]] | None:
+        if (note := shelf.current().note(key)) is None:
+            return None
+        first, made = shapes.from_json(note["chunk"]), {}
+        for name, label in note["labels"].items():
+            inputs = jax.tree.structure(((data, *_examples(name, first, lanes)), {}))
+            made[name] = shelf.current().program(label, inputs, jax.tree.structure(first), self._devices)
+        return (first, made) if all(made.values()) else None
+
+    def _compiled(self, key: Any, functions: Functions, data: list[Any], lanes: Lanes) -> tuple[Chunk, dict[str, Any]]:
+        """XLA compiles one function while Python traces the next."""
+        stock = shelf.current()
+        with ThreadPoolExecutor(1) as compiler:
+            in_background = functools.partial(compiler.submit, settings.for_another_thread(stock.compile))
+            start = self._lowered(functions.start, data, lanes)
+            pending = {"start": in_background(start, self._devices)}
+            first: Chunk = jax.tree.map(lambda info: jax.ShapeDtypeStruct(info.shape, info.dtype), start.out_info)
+            if first.state.noise_contest:
+                ending = self._lowered(functions.conclude, data, *_examples("conclude", first, lanes))
+                pending["conclude"] = in_background(ending, self._devices)
+            advance = functions.launch if self._launches else functions.advance
+            lowered = self._lowered(advance, data, *_examples("advance", first, lanes))
+            made = {"advance": stock.compile(lowered, self._devices)}
+            made |= {name: future.result() for name, future in pending.items()}
+        labels = {name: stock.labels.get(id(compiled)) for name, compiled in made.items()}
+        if all(labels.values()) and (chunk := shapes.as_json(first)):
+            stock.keep_note(key, {"chunk": chunk, "labels": labels})
+        return first, made
+
+    def _lowered(self, function: Any, data: list[Any], *rest: Any) -> Any:
+        function = lapack.without_deadlock(function)
+        if len(self._devices) == 1:
+            return shelf.current().lower(function, data, *rest)
+        specs = (self._specs, *(_WHOLE if isinstance(each, np.int32) else _BY_RUN for each in rest))
+        sharded = jax.shard_map(function, mesh=self._mesh, in_specs=specs, out_specs=_BY_RUN, check_vma=False)
+        shardings = jax.tree.map(functools.partial(NamedSharding, self._mesh), specs)
+        return shelf.current().lower(sharded, data, *rest, in_shardings=shardings)
 
     def place(self, data: list[Any]) -> list[Any]:
         """Copy the problem's data to the devices once, and not for every chunk."""
-        return jax.device_put(data, self._placement)
+        is_sharded = len(self._devices) > 1
+        return jax.device_put(data, [NamedSharding(self._mesh, spec) if is_sharded else None for spec in self._specs])
 
     def advance(self, data: list[Any], state: Any, keys: Any, targets: Any, steps: int) -> Chunk:
         """Up to `steps` steps, for which the host waits once."""
@@ -181,8 +89,10 @@ class Program:
         return chunk._replace(log=jax.tree.map(lambda *parts: np.concatenate(parts, 1), *jax.device_get(logs)))
 
 
-def _compile(lowered: Any) -> Any:
-    return lowered.compile()
+def _examples(name: str, first: Chunk, lanes: Lanes) -> tuple[Any, ...]:
+    """The arguments of a function, after the data."""
+    rows = (first.state, first.keys, lanes.target)
+    return {"start": (lanes,), "advance": (*rows, np.int32(0)), "conclude": rows}[name]
 
 
 class PythonProgram:
@@ -190,7 +100,9 @@ class PythonProgram:
 
     bytes_per_batch = 0
 
-    def __init__(self, cell: Cell, data: list[Any], varies: Sequence[bool], lanes: Lanes, devices: Sequence[Any]):
+    def __init__(
+        self, cell: Cell, data: list[Any], varies: Sequence[bool], lanes: Lanes, devices: Any, key: Any
+    ) -> None:
         functions = Functions(cell, varies)
         self.start, first = handover.compiled(functions.start, data, lanes)
         self.state_shapes = jax.tree.map(lambda info: jax.ShapeDtypeStruct(info.shape, info.dtype), first.state)

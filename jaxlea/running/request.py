@@ -28,6 +28,7 @@ class Request:
     threads: int | None = None
     max_seconds: float | None = None
     callback: Any = None
+    cache: Any = False
 
     def __post_init__(self) -> None:
         require_concrete([self.trials, self.seed, self.target])
@@ -44,6 +45,8 @@ class Request:
             self.max_seconds = checks.positive("max_seconds", self.max_seconds)
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be a function of the result so far, not {self.callback!r}.")
+        if not isinstance(self.cache, bool | str | os.PathLike):
+            raise InputError(f"cache must be True, False or the path of a folder, not {self.cache!r}.")
         if self.checkpoint is not None:
             if not isinstance(self.checkpoint, str | os.PathLike):
                 raise InputError(f"checkpoint must be the path of a file, not {self.checkpoint!r}.")
@@ -61,7 +64,7 @@ def given_keywords(arguments: Mapping[str, Any], *positional: str) -> dict[str, 
 def split_request(keywords: dict[str, Any], algorithm: Any) -> tuple[Request, dict[str, Any]]:
     """The keywords that say how to run, and the rest, which go to the factory."""
     own = {name: value for name, value in keywords.items() if name in Request.__annotations__}
-    for name in own.keys() & {"callback", "max_seconds"}:  # a user's factory keeps an option of such a name
+    for name in own.keys() & {"cache", "callback", "max_seconds"}:  # a user's factory keeps an option of such a name
         if name in inspect.signature(factory_for(algorithm)).parameters:
             del own[name]
     return Request(**own), {name: value for name, value in keywords.items() if name not in own}

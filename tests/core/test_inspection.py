@@ -34,6 +34,7 @@ _calls = itertools.count()
     [
         (guarded, "from_python"),
         (lambda x: guarded(x) + x[1], "caught JAX's tracing error"),
+        (lambda x: x[np.array([0, 5])].sum(), "index 5"),
         (lambda x: 3.0, "does not depend on x"),
         (lambda x: x[0] + np.random.default_rng().normal(), "stochastic=True"),
         (lambda x: x @ np.random.default_rng().normal(size=2), "stochastic=True"),
@@ -46,7 +47,7 @@ def test_a_function_that_tracing_changes_is_doubted(fn, words):
         problem_of(fn)(POINT)
 
 
-@pytest.mark.parametrize("fn", [lambda x: x[2], lambda x: x[np.array([0, 5])].sum(), jax.jit(lambda x: x[0] + x[7])])
+@pytest.mark.parametrize("fn", [lambda x: x[2], lambda x: x[-3], jax.jit(lambda x: x[0] + x[7])])
 def test_an_index_past_the_end_is_refused(fn):
     with pytest.raises(jaxlea.InputError, match="on an axis of size 2"):
         problem_of(fn)(POINT)
@@ -70,6 +71,7 @@ def test_integers_that_float32_would_wrap_are_named():
     times = np.array([5_000_000_000])
     with pytest.raises(jaxlea.InputError, match="5,000,000,000"):
         jaxlea.minimize(problem_of(lambda x, t: x[0] * t[0], args=(times,)), "de", dtype="float32")
+    times = times.copy()
     with pytest.warns(UserWarning, match="wraps round"):
         problem_of(lambda x: jnp.sum(x * times))(POINT)
 

@@ -55,7 +55,9 @@ def test_lists_of_functions_and_scipys_constraints_add_up(make):
         optimize.LinearConstraint([[1, 1], [1, -1]], [-np.inf, 0], [4, np.inf]),
         optimize.NonlinearConstraint(lambda x: x[0] * x[1], 1, 1),
     ]
-    problem = make(lambda x: x[0], [0, 0], [9, 9], constraints=constraints, equalities=[lambda x: x[1] - 1], tolerance=0)
+    problem = make(
+        lambda x: x[0], [0, 0], [9, 9], constraints=constraints, equalities=[lambda x: x[1] - 1], tolerance=0
+    )
     assert problem.violation([[1, 1], [2, 4]]).tolist() == [0, 1 + 2 + 2 + 7 + 3]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxlea
-from jaxlea.running import program
+from jaxlea.running.functions import LAUNCH_STEPS
 
 PROBLEM = jaxlea.Problem(lambda x: jnp.sum(x * x), [-5] * 3, [5] * 3)
 
@@ -73,9 +73,9 @@ def test_a_list_of_problems_and_of_configurations():
 def test_a_gpu_is_sent_launches_of_fixed_length_and_one_hint(gpu_path):
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("default")
-        results = [jaxlea.minimize(PROBLEM, "msilea", iterations=2 * program.LAUNCH_STEPS + 3) for _ in range(2)]
+        results = [jaxlea.minimize(PROBLEM, "msilea", iterations=2 * LAUNCH_STEPS + 3) for _ in range(2)]
     (hint,) = seen
     assert 'update="synchronous"' in str(hint.message) and "more trials" in str(hint.message)
-    assert results[0].nit == 2 * program.LAUNCH_STEPS + 3
+    assert results[0].nit == 2 * LAUNCH_STEPS + 3
     assert len(results[0].history[0]) == results[0].nit + 1 and (np.diff(results[0].history[0]) <= 0).all()
     assert results[0].history[0, -1] == results[0].fun

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxlea.core import checks, lanes, scores
 from jaxlea.core.draws import Draws
+from jaxlea.core.errors import InputError
 from jaxlea.core.gate import Gate, RunOptions
 from jaxlea.core.optimizer import Optimizer
 from jaxlea.core.problem import Problem
@@ -21,6 +22,7 @@ from jaxlea.optimizers.parts.success import Memory
 
 EVALUATIONS_PER_INDIVIDUAL = 320
 LARGEST_VALUE_POPULATION = 256
+MAX_DIM = 20_000
 
 
 def alea(
@@ -67,6 +69,8 @@ def alea(
         patience: the role phase restarts after renewing its covariance this many times without progress.
     """
     gate = Gate(problem, **run)
+    if gate.dim > MAX_DIM:
+        raise InputError(f"alea learns a full covariance, in up to {MAX_DIM:,} dimensions: use sep_cmaes.")
     params = ALEAParams(
         value_share=checks.number("value_share", value_share, 0, 1),
         value_from=checks.number("value_from", value_from, 0),

@@ -1,0 +1,83 @@
+"""Programs on disk spare the next process its compiling, and are never stale."""
+
+import json
+import os
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxlea
+from jaxlea.core import fingerprint, shelf
+
+SCRIPT = """
+import json, sys, jax, jax.numpy as jnp, jaxlea
+events, settings = [], dict(jax.config.values)
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
+centre, norm = float(sys.argv[1]), getattr(jnp, sys.argv[2])
+problem = jaxlea.Problem(lambda x: norm(jnp.linalg.solve(jnp.eye(2), x)[0] - centre), [-5, -5], [5, 5])
+result = jaxlea.minimize(problem, "de", iterations=80, cache="kept")
+assert jax.config.values == settings
+print(json.dumps([round(result.x[0], 2), sum("backend_compile" in event for event in events) > 1]))
+"""
+
+
+def test_a_script_compiles_once_and_sees_its_edits(tmp_path):
+    def run(*arguments):
+        return json.loads(subprocess.check_output([sys.executable, "-c", SCRIPT, *arguments], cwd=tmp_path))
+
+    assert run("1", "square") == [1, True]
+    assert run("3", "square") == [3, False]
+    assert run("3", "positive") == [-5, True]
+
+
+def compiled_on(folder, function, *examples):
+    stock = shelf.Shelf(folder)
+    return stock.compile(stock.lower(function, *examples))
+
+
+def test_functions_that_ignore_different_inputs_are_told_apart(tmp_path):
+    inputs = np.float32([1, 5])
+    assert compiled_on(tmp_path, lambda a, b: 2 * a, *inputs)(*inputs) == 2
+    assert compiled_on(tmp_path, lambda a, b: 2 * b, *inputs)(*inputs) == 10
+
+
+def test_damage_another_processor_or_another_setting_compiles_again(tmp_path, compiles, monkeypatch):
+    def compiles_again():
+        jax.clear_caches()
+        compiles.clear()
+        assert compiled_on(tmp_path, jnp.negative, np.float32(1))(np.float32(1)) == -1
+        return bool(compiles)
+
+    assert [compiles_again(), compiles_again()] == [True, False]
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(entry.read_bytes()[:-9])
+    assert [compiles_again(), compiles_again()] == [True, False]
+    with jax.default_matmul_precision("highest"):
+        assert compiles_again()
+    monkeypatch.setattr(shelf, "_machine", lambda: "another")
+    assert compiles_again()
+
+
+def test_a_note_is_lost_with_an_edit_of_the_package(tmp_path, monkeypatch):
+    (source := tmp_path / "algorithm.py").write_text("scale = 1")
+    monkeypatch.setattr(fingerprint, "PACKAGE", str(tmp_path))
+    monkeypatch.setattr(shelf, "_IMPORTED_AT", np.inf)
+    shelf.Shelf(tmp_path).keep_note(("de", 3), 7)
+    shelf.Shelf(tmp_path).keep_note(lambda: "has no name that lasts", 8)
+    assert shelf.Shelf(tmp_path).note(("de", 3)) == 7
+    assert len([*tmp_path.glob("*-cache")]) == 1
+    source.write_text("scale = 2")
+    assert shelf.Shelf(tmp_path).note(("de", 3)) is None
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid"), reason="the file system has no modes")
+def test_a_folder_that_others_can_write_to_is_not_used(tmp_path):
+    (tmp_path / "programs").mkdir()
+    (tmp_path / "programs").chmod(0o777)
+    with pytest.warns(UserWarning, match="Others can write"):
+        jaxlea.minimize(jaxlea.Problem(jnp.sum, [0], [1]), "de", iterations=1, cache=tmp_path)
+    assert not any((tmp_path / "programs").iterdir())
