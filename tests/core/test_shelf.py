@@ -49,7 +49,7 @@ def test_damage_another_processor_or_another_setting_compiles_again(tmp_path, co
     def compiles_again():
         jax.clear_caches()
         compiles.clear()
-        assert compiled_on(tmp_path, jnp.negative, np.float32(1))(np.float32(1)) == -1
+        assert float(compiled_on(tmp_path, jnp.negative, np.float32(1))(np.float32(1))) == -1
         return bool(compiles)
 
     assert [compiles_again(), compiles_again()] == [True, False]
