@@ -81,7 +81,7 @@ def _doubts(model: Model, reading: Reading, refuse: bool) -> list[str]:
     limits = [unit.max_kw for unit in model.generators] + [unit.max_discharge_kw for unit in model.batteries]
     costs = [unit.cost_per_kwh for unit in model.generators if unit.cost_per_kwh > 0]
     has_limit = model.grid.max_import_kw < LARGEST
-    supply_kw = sum(limits) + model.grid.max_import_kw if has_limit else 0
+    supply_kw = sum(limits) + (model.grid.max_import_kw if has_limit else 0)
     return reading.doubts(supply_kw, float(np.median(costs)) if costs else None, refuse=refuse)
 
 

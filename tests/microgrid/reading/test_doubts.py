@@ -1,11 +1,13 @@
 """Counters, nights, and series that are absurd beside the plant."""
 
+import sys
 from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
 
 from jaxlea import InputError
+from jaxlea.cli.main import main
 from jaxlea.microgrid import read_forecast, read_series
 
 START = datetime(2024, 6, 15)
@@ -109,3 +111,27 @@ def test_a_series_that_is_absurd_beside_the_plant_is_questioned(write, row, mess
 
 def test_a_plausible_forecast_raises_no_doubt(write):
     assert read_forecast(write("load_kw,pv_kw,price", ["3,0.1,0.01", "900,0,900", "3,0,0.1"])).doubts(200, 0.4) == []
+
+
+OPEN_GRID = """version = 2
+unserved_cost = 8
+[grid]
+[[batteries]]
+max_kwh = 100
+initial_kwh = 50
+max_charge_kw = 50
+max_discharge_kw = 50
+"""
+
+
+@pytest.mark.parametrize("plant", ["", OPEN_GRID], ids=["default", "unlimited grid"])
+def test_the_command_asks_about_an_absurd_load_before_it_plans(write, tmp_path, monkeypatch, capsys, plant):
+    (tmp_path / "plant.toml").write_text(plant)
+    words = [str(write("load,price", ["50000,0.3"] * 3)), "--out", str(tmp_path / "plan")]
+    words += ["--plant", str(tmp_path / "plant.toml")] if plant else []
+    monkeypatch.setattr(sys, "argv", ["jaxlea", "dispatch", *words])
+    with pytest.raises(SystemExit) as ending:
+        main()
+    assert ending.value.code == 2
+    assert "--unit load=UNIT" in capsys.readouterr().err
+    assert not (tmp_path / "plan").exists()
