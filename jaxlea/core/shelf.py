@@ -99,8 +99,10 @@ class Shelf:
         compiled = self.program(label, lowered.in_tree, lowered.out_tree, devices)
         if compiled is None:
             compiled = lowered.compile()
-            with contextlib.suppress(Exception):  # not every program, or every backend, can be stored
-                self._write(label, serialize_executable.serialize(compiled)[0])
+            # One that came from JAX's own cache would be stored without its machine code.
+            if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+                with contextlib.suppress(Exception):  # not every program, or every backend, can be stored
+                    self._write(label, serialize_executable.serialize(compiled)[0])
         self.labels[id(compiled)] = label
         return compiled
 

@@ -7,10 +7,12 @@ from pathlib import Path
 import jax
 
 from jaxlea.running.layout import cores
-from scripts.benchmarking import algorithms, microgrid_site, pareto, peers, processes, scaling
+from scripts.benchmarking import algorithms, control, microgrid_site, pareto, peers, processes, scaling, typed
 
 PARTS = {
     "peers": lambda arguments: peers.report(arguments.rounds),
+    "typed": lambda arguments: typed.report(arguments.rounds),
+    "control": lambda arguments: control.report(),
     "starts": lambda arguments: processes.report_starts(arguments.rounds),
     "functions": lambda arguments: processes.report_functions(),
     "algorithms": lambda arguments: algorithms.report(arguments.rounds),

@@ -91,10 +91,10 @@ def plain_msilea(key: jax.Array) -> tuple[jax.Array, jax.Array]:
     return best, spent
 
 
-def evosax_trial(name: str, objective: Objective) -> Trial:
+def evosax_trial(name: str, objective: Objective, dim: int = DIM) -> Trial:
     from evosax import algorithms
 
-    strategy = getattr(algorithms, name)(population_size=SIZE, solution=jnp.zeros(DIM))
+    strategy = getattr(algorithms, name)(population_size=SIZE, solution=jnp.zeros(dim))
     params = strategy.default_params
 
     def generation(state, key):
@@ -106,7 +106,7 @@ def evosax_trial(name: str, objective: Objective) -> Trial:
 
     def trial(key):
         points_key, init_key, key = random.split(key, 3)
-        points = random.uniform(points_key, (SIZE, DIM), minval=-100, maxval=100)
+        points = random.uniform(points_key, (SIZE, dim), minval=-100, maxval=100)
         state = strategy.init(init_key, points, objective(points), params)
         # evosax's first state has other dtypes than its later ones, which scan refuses.
         later, _ = jax.eval_shape(generation, state, key)

@@ -81,3 +81,10 @@ def test_a_folder_that_others_can_write_to_is_not_used(tmp_path):
     with pytest.warns(UserWarning, match="Others can write"):
         jaxlea.minimize(jaxlea.Problem(jnp.sum, [0], [1]), "de", iterations=1, cache=tmp_path)
     assert not any((tmp_path / "programs").iterdir())
+
+
+def test_nothing_is_stored_beside_jaxs_own_cache(tmp_path):
+    """A program that JAX has loaded cannot be stored again, and would fail when it is next called."""
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
+    subprocess.run([sys.executable, "-c", SCRIPT, "1", "square"], cwd=tmp_path, env=environment, check=True)
+    assert all(path.stat().st_size < 2000 for path in (tmp_path / "kept" / "programs").iterdir())
