@@ -132,7 +132,8 @@ class Contents:
         if "__wrapped__" in getattr(value, "__dict__", ()) or isinstance(value, staticmethod | classmethod):
             return self.digest(value.__wrapped__)
         if isinstance(value, io.IOBase) and isinstance(getattr(value, "name", None), str):
-            return self.digest(value.name)  # type: ignore[attr-defined]
+            is_read = "r" in str(getattr(value, "mode", "r"))
+            return is_read and self.digest(value.name)  # type: ignore[attr-defined]
         if _is_fresh_randomness(value):
             return "fresh random numbers"
         try:  # what pickle would keep of it
@@ -169,6 +170,7 @@ class Contents:
         defaults = zip(code.co_varnames[: code.co_argcount][::-1], (function.__defaults__ or ())[::-1], strict=False)
         named = {name: function.__globals__[name] for name in reading.globals if name in function.__globals__}
         named |= enclosed | dict(defaults) | (function.__kwdefaults__ or {}) | vars(function)
+        named.pop("__file__", None)  # it leads to the data beside it, and the rest of that file does not count
         for name, value in sorted(named.items()):
             self._capture(name, value, reading.attributes)
         self._note_texts(reading)

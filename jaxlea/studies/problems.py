@@ -166,9 +166,15 @@ def snapshot_of(problem: Problem, dtype: str) -> Problem:
 def _load_on_worker(sent: OwnProblem) -> Problem:
     """Once for each launch. Its results are stored under the identity that was sent, so it must have that one."""
     problem = sent.code.load_problem(sent.asked_dim)
-    here = _identity_of(problem, sent.code)
-    then = sent.known_as or here
-    if changes := here.changes_since(then, elsewhere=True).all + then.stale_files(here, sent.planned):
+
+    def differences(loaded: Problem) -> list[str]:
+        if (then := sent.known_as) is None:
+            return []
+        here = _identity_of(loaded, sent.code)
+        return here.changes_since(then, elsewhere=True).all + then.stale_files(here, sent.planned)
+
+    # An earlier cell may have moved a counter or filled a cache of the same file, which a fresh copy does not show.
+    if differences(problem) and (changes := differences(sent.loaded_in(sent.code.dtype))):
         raise InputError(
             f"On a worker the model loads as another problem ({listed(changes)}): "
             "list its data under 'files', and seed its random numbers."

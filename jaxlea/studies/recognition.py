@@ -36,8 +36,9 @@ class KnownProblems:
         for path in sorted((store.folder / "cells").glob("problem-*.json")):
             with suppress(OSError, ValueError, KeyError, TypeError):  # a damaged one matches nothing
                 content = json.loads(path.read_bytes())
-                if content["format"] == FORMAT:
-                    self._known[path.stem.removeprefix("problem-")] = content["source"], Identity(**content["identity"])
+                identity = Identity(**content["identity"])
+                if (content["format"], content["checksum"]) == (FORMAT, identity.digest):
+                    self._known[path.stem.removeprefix("problem-")] = content["source"], identity
 
     def recognised(self, plan: Plan) -> Plan:
         """The plan, with the keys under which the folder holds its cells."""
@@ -79,7 +80,12 @@ class KnownProblems:
 
     def _keep(self, token: str, problem: OwnProblem, identity: Identity) -> None:
         self._known[token] = problem.source, identity
-        content = {"format": FORMAT, "source": problem.source, "identity": identity.as_json()}
+        content = {
+            "format": FORMAT,
+            "source": problem.source,
+            "identity": identity.as_json(),
+            "checksum": identity.digest,
+        }
         self._store.write_json(self._store.folder / "cells" / f"problem-{token}.json", content)
 
     def _token_of_release(self, problem: OwnProblem) -> str | None:

@@ -213,6 +213,17 @@ def test_the_content_of_a_named_file_counts(tmp_path, make):
     assert "data.txt" in identity(make(tmp_path)).changes_since(then).captured[0]
 
 
+def test_neither_the_rest_of_the_script_nor_an_open_log_counts(tmp_path):
+    script = tmp_path / "script.py"
+    script.touch()
+    with (tmp_path / "log").open("a") as log:
+        problem = python(eval("lambda x: print(__file__, file=log)", {"__file__": str(script), "log": log}))
+        then = identity(problem)
+        script.write_text("# a comment")
+        print("a line", file=log, flush=True)
+        assert identity(problem).changes_since(then).all == []
+
+
 def test_an_environment_variable_counts(monkeypatch):
     problem = python(lambda x: float(os.environ.get("SHIFT", "0")))
     then = identity(problem)

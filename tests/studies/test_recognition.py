@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from jaxlea.core.errors import InputError
+from jaxlea.running.identity import Identity
 from jaxlea.studies import load_cell, run_study
 from jaxlea.studies.plan import plan_study
 
@@ -59,7 +60,7 @@ def test_cells_outlast_an_upgrade_of_jax_and_a_move(study, tmp_path, tmp_path_fa
     (path,) = (tmp_path / "out" / "cells").glob("problem-*.json")
     stored = json.loads(path.read_text())
     stored["identity"] |= {"tracer": "an older JAX", "jaxpr": "another text"}
-    path.write_text(json.dumps(stored))
+    path.write_text(json.dumps(stored | {"checksum": Identity(**stored["identity"]).digest}))
     moved = shutil.copytree(tmp_path, tmp_path_factory.mktemp("moved") / "here")
     assert computed(settings | {"problems": [{"problem": f"{moved}/model.py:problem"}]}, moved) == 0
 
@@ -84,6 +85,14 @@ def test_a_worker_loads_each_launch_afresh_and_refuses_other_data(study, tmp_pat
     assert sent().load()([0]) == 9
     with pytest.raises(InputError, match=r"another problem \(SHIFT\)"):
         early.load()
+
+
+def test_a_worker_takes_a_second_problem_of_a_file_whose_counter_has_moved(study, tmp_path):
+    model = "calls = []\ndef f(x): return calls.append(x) or 7.0\n"
+    settings = study(model + "problem, other = (jaxlea.Problem.from_python(f, [-1], [upper]) for upper in (1, 2))")
+    settings["problems"].append({"problem": f"{tmp_path}/model.py:other"})
+    cells = pickle.loads(pickle.dumps([*plan_study(settings).cells.values()]))
+    assert [cell.problem.load()([0]) for cell in cells] == [7, 7]
 
 
 def test_a_worker_refuses_an_old_copy_of_a_file_that_the_objective_reads(study, tmp_path):
