@@ -2,13 +2,14 @@
 
 import json
 import sys
+import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
 from jaxlea.cli.forecast_options import own_files, with_forecast_options
-from jaxlea.cli.options import parse_value
+from jaxlea.cli.options import assignments, parse_value
 from jaxlea.core.errors import InputError
 
 _STATE = (
@@ -16,10 +17,11 @@ _STATE = (
     "off, and peak=KW is the highest import so far. Repeat for more."
 )
 _CHAIN = "Each day starts where the one before ended. That is the default, but for a plant of version 1."
+_ERRORS = "Plan for errors of these sizes, as load=0.10,pv=0.35. They last for hours: correlation=0.8 by default."
 
 
-def _option(*names: str, help: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar)
+def _option(*names: str, help: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help, **more)
 
 
 @with_forecast_options
@@ -37,6 +39,15 @@ def dispatch(
     ] = None,
     whole: Annotated[bool, _option("--whole", help="Plan all hours as one horizon, not day by day.")] = False,
     chain: Annotated[bool | None, _option("--chain/--no-chain", help=_CHAIN)] = None,
+    scenarios: Annotated[Path | None, _option(help="Plan for an ensemble: a forecast with a column scenario.")] = None,
+    errors: Annotated[list[str] | None, _option(metavar="SERIES=SHARE,...", help=_ERRORS)] = None,
+    scenario_count: Annotated[int | None, _option(help="How many --errors makes for the search: 500.")] = None,
+    risk: Annotated[float | None, _option(help="0.9 minimises the mean of the worst tenth of the scenarios.")] = None,
+    front: Annotated[bool, _option("--front", help="Also find the Pareto front of cost against emissions.")] = False,
+    point: Annotated[int | None, _option(min=1, help="Write this plan of the front. 1 is the cheapest.")] = None,
+    max_emissions: Annotated[
+        float | None, _option(min=0, metavar="KG", help="Write the front's cheapest plan that emits no more.")
+    ] = None,
     method: Annotated[str, _option(metavar="auto|milp|search", help="How to find the plan.")] = "auto",
     certify: Annotated[bool, _option("--certify", help="Add the MILP's lower bound to a search's plan.")] = False,
     time_limit: Annotated[float, _option(help="Seconds for each day.")] = 60,
@@ -57,6 +68,18 @@ def dispatch(
     from jaxlea import microgrid
     from jaxlea.microgrid import output, summary, understanding
 
+    is_hedged = scenarios is not None or errors is not None
+    is_front = front or point is not None or max_emissions is not None
+    tuning = {"algorithm": algorithm, "evaluations": evaluations}
+    unhedged = {"rounds": rounds, "certify": certify or None}
+    if is_front:
+        _refuse("does not go with a front", scenarios=scenarios, errors=errors, **tuning, **unhedged)
+        _refuse("and --point each pick a plan: give one", max_emissions=None if point is None else max_emissions)
+    if is_hedged:
+        _refuse("does not go with --scenarios or --errors", **unhedged)
+    else:
+        _refuse("needs --scenarios or --errors", risk=risk, scenario_count=scenario_count)
+
     the_plant, measured = microgrid.read_plant(plant) if plant else microgrid.Plant(), _state(state)
     days, notes = understanding.read_for(
         the_plant,
@@ -69,24 +92,80 @@ def dispatch(
         refuse=not check,
         **reading_options,
     )
+    ensemble = scenarios and microgrid.read_scenarios(scenarios, days, **reading_options)
+    if ensemble:
+        notes += [f"{len(ensemble.names):,} scenarios:", *(f"  {note}" for note in ensemble.notes)]
     print(*notes, "", sep="\n", file=sys.stderr if as_json or check else sys.stdout, flush=True)
     if check:
         print(output.forecast_csv(days), end="")
         return
 
-    output.check_folder(out, inputs=(forecast, plant, *own_files(reading_options)))
-    how: dict[str, Any] = {"state": measured, "time_limit": time_limit, "gap": gap, "seed": seed}
-    how |= {"algorithm": algorithm, "evaluations": evaluations}
-    plans = microgrid.dispatch(
-        days, the_plant, method=method, chain=chain, certify=certify, rounds=rounds, progress=True, **how
-    )
-    files = [str(path) for path in output.write_folder(out, the_plant, plans, {})]
+    further = output.RISK if is_hedged else output.FRONT if is_front else ()
+    output.check_folder(out, (forecast, plant, scenarios, *own_files(reading_options)), further)
+    how: dict[str, Any] = {"method": method, "state": measured, "time_limit": time_limit, "gap": gap, "seed": seed}
+    if is_front:
+        found = _on_the_front(days, the_plant, point, max_emissions, **how)
+    elif is_hedged:
+        how |= {"scenarios": ensemble, "errors": _errors(errors), "scenario_count": scenario_count, "risk": risk or 0}
+        found = _hedged(days, the_plant, chain=chain, **how | tuning)
+    else:
+        how |= {"chain": chain, "certify": certify, "rounds": rounds, "progress": True}
+        found = _Found(microgrid.dispatch(days, the_plant, **how | tuning), [], {}, {})
+    files = [str(path) for path in output.write_folder(out, the_plant, found.plans, found.files)]
     if as_json:
-        print(json.dumps({"days": [summary.figures(plan) for plan in plans], "files": files, "notes": notes}))
+        days_json = [summary.figures(plan) for plan in found.plans]
+        print(json.dumps({"days": days_json, **found.figures, "files": files, "notes": notes}))
     else:
         written = f"Wrote {', '.join(files)}" if files else f"Nothing was written. Any plan in {out} is an earlier one."
-        print(*summary.describe(plans), "", written, sep="\n")
-    raise typer.Exit(0 if all(plan.feasible for plan in plans) else 1)
+        print(*summary.describe(found.plans, is_optimum=not further), *found.lines, "", written, sep="\n")
+    raise typer.Exit(0 if all(plan.feasible for plan in found.plans) else 1)
+
+
+class _Found(NamedTuple):
+    """The plans to write, and what goes with them in the text, in the JSON and in the folder."""
+
+    plans: list[Any]
+    lines: list[str]
+    figures: dict[str, Any]
+    files: dict[str, Any]
+
+
+def _hedged(days: Any, plant: Any, **how: Any) -> _Found:
+    from jaxlea.microgrid import hedge
+    from jaxlea.microgrid.uncertainty import outlook, report
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", outlook.TOO_FEW)  # the summary says it
+        hedges = hedge(days, plant, progress=True, **how)
+    figures: dict[str, Any] = {"risk": report.risk_rows(hedges), "warnings": outlook.doubts_of(hedges)}
+    if how["scenarios"]:
+        figures["held_out"] = [[how["scenarios"].names[row] for row in each.held_out] for each in hedges]
+    return _Found([each.plan for each in hedges], [*report.describe_risk(hedges)], figures, report.risk_files(hedges))
+
+
+def _on_the_front(days: Any, plant: Any, point: int | None, max_emissions: float | None, **how: Any) -> _Found:
+    from jaxlea.microgrid import emissions_front
+    from jaxlea.microgrid.front import report
+
+    plans = emissions_front(days, plant, **how)
+    at = report.chosen_index(plans, point, max_emissions)
+    figures = {"front": report.front_rows(plans, at)}
+    return _Found([plans[at]], [*report.describe_front(plans, at)], figures, report.front_files(plans, at))
+
+
+def _refuse(why: str, **options: Any) -> None:
+    for name in (name for name, value in options.items() if value is not None):
+        raise InputError(f"--{name.replace('_', '-')} {why}.")
+
+
+def _errors(words: list[str] | None) -> dict[str, Any] | None:
+    if words is None:
+        return None
+    shares = {}
+    for name, text in assignments("--errors", ",".join(words).split(",")).items():
+        value = parse_value(text.removesuffix("%"))
+        shares[name] = value / 100 if text.endswith("%") and not isinstance(value, str) else value
+    return shares
 
 
 def _state(words: list[str] | None) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import jaxlea
 from jaxlea.cli.dispatch import dispatch, plant
 from jaxlea.cli.listing import listing
 from jaxlea.cli.process import keep_compiled_programs
+from jaxlea.cli.replay import replay
 from jaxlea.cli.report import report
 from jaxlea.cli.run import run
 from jaxlea.cli.study import study
@@ -16,7 +17,7 @@ from jaxlea.cli.sweep import sweep
 from jaxlea.core.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run, sweep, study, report, dispatch, plant):
+for command in (run, sweep, study, report, dispatch, replay, plant):
     app.command()(command)
 app.command("list")(listing)
 

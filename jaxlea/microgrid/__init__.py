@@ -2,6 +2,7 @@
 
 from jaxlea.microgrid.auditing import audit
 from jaxlea.microgrid.forecast import Day, Forecast, reference_day
+from jaxlea.microgrid.front.trading_off import emissions_front
 from jaxlea.microgrid.model import SiteSchedule
 from jaxlea.microgrid.output import write_plans
 from jaxlea.microgrid.penalty import cost_and_penalty, penalty_problem
@@ -12,14 +13,21 @@ from jaxlea.microgrid.problems import Schedule, operating_problem, operating_sch
 from jaxlea.microgrid.reading.assembly import read_forecast, read_series
 from jaxlea.microgrid.reading.scenarios import read_actual, read_scenarios
 from jaxlea.microgrid.replanning import days_from
+from jaxlea.microgrid.replaying import Replay, replay
 from jaxlea.microgrid.scheduling import dispatch
 from jaxlea.microgrid.site import Site
+from jaxlea.microgrid.stored_plans import read_plans
+from jaxlea.microgrid.uncertainty.hedging import hedge
+from jaxlea.microgrid.uncertainty.outlook import Hedge
+from jaxlea.microgrid.uncertainty.scenarios import error_scenarios
 
 __all__ = [
     "Day",
     "Forecast",
+    "Hedge",
     "Plan",
     "Plant",
+    "Replay",
     "Schedule",
     "Site",
     "SiteSchedule",
@@ -27,14 +35,19 @@ __all__ = [
     "cost_and_penalty",
     "days_from",
     "dispatch",
+    "emissions_front",
+    "error_scenarios",
+    "hedge",
     "operating_problem",
     "operating_schedule",
     "penalty_problem",
     "read_actual",
     "read_forecast",
+    "read_plans",
     "read_plant",
     "read_scenarios",
     "read_series",
     "reference_day",
+    "replay",
     "write_plans",
 ]

@@ -37,3 +37,17 @@ def before(values: Any, first: Any) -> Any:
     """`values` one step earlier, which is `first` before the horizon."""
     xp = library_of(values, first)
     return xp.concatenate([xp.full_like(values[:1], first), values[:-1]])
+
+
+def larger(a: Any, b: Any) -> Any:
+    """`maximum` for numbers that are never NaN. Compiled, it is one instruction in place of six."""
+    return jnp.where(a > b, a, b) if library_of(a, b) is jnp else np.maximum(a, b)
+
+
+def smaller(a: Any, b: Any) -> Any:
+    return jnp.where(a < b, a, b) if library_of(a, b) is jnp else np.minimum(a, b)
+
+
+def stored(tree: Any) -> Any:
+    """For what a step hands to the next. Written in place, its loop would not be vectorised."""
+    return compiling.once(tree) if library_of(tree) is jnp else tree

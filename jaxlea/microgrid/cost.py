@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlea.microgrid.arrays import before, library_of, walk
+from jaxlea.microgrid.arrays import before, larger, library_of, smaller, walk
 from jaxlea.microgrid.forecast import Forecast
 from jaxlea.microgrid.model import Battery, Generator, Model, SiteSchedule
 
@@ -55,8 +55,8 @@ def running_costs(model: Model, forecast: Forecast, schedule: SiteSchedule) -> d
     hourly = {f"{unit.name}_fuel": unit.fuel_price * _fuel(unit, kw) for unit, kw in generators} | {
         "upkeep": sum((unit.upkeep * kw for unit, kw in generators), renewable_upkeep(model, forecast)),
         "wear": sum(kw * xp.where(kw > 0, unit.discharge_cost, -unit.charge_cost) for unit, kw in batteries),
-        "grid": buying * xp.maximum(schedule.grid_kw, 0),
-        "sales": selling * xp.minimum(schedule.grid_kw, 0),
+        "grid": buying * larger(schedule.grid_kw, 0),
+        "sales": selling * smaller(schedule.grid_kw, 0),
         "unserved": model.unserved_cost * schedule.unserved_kw,
     }
     return {part: forecast.dt * cost for part, cost in hourly.items()}
@@ -95,10 +95,10 @@ def step_costs(model: Model, forecast: Forecast, schedule: SiteSchedule) -> dict
     return {part: parts[part] + np.zeros(forecast.steps) for part in names}
 
 
-def emissions(model: Model, dt: float, schedule: SiteSchedule) -> float:
+def emitted(model: Model, dt: float, schedule: SiteSchedule) -> Any:
     """In kg of CO2, from fuel and from what is bought. What is sold earns no credit."""
     fuel = (unit.co2_kg * _fuel(unit, kw) for unit, kw in zip(model.generators, schedule.generator_kw, strict=True))
-    return float(dt * sum(fuel, model.grid.co2_kg * np.maximum(schedule.grid_kw, 0)).sum())
+    return dt * sum(fuel, model.grid.co2_kg * larger(schedule.grid_kw, 0)).sum()
 
 
 def has_emissions(model: Model) -> bool:

@@ -11,7 +11,7 @@ from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.microgrid.cost import stored_energy
 from jaxlea.microgrid.forecast import Forecast, checked
 from jaxlea.microgrid.model import IDLE_KW, Battery, Generator, Model, SiteSchedule
-from jaxlea.microgrid.plant import LARGEST, Plant
+from jaxlea.microgrid.plant import LARGEST
 from jaxlea.microgrid.plants import AnyPlant, model_of
 from jaxlea.microgrid.site import HOURS, PEAK
 
@@ -21,12 +21,12 @@ MOST_UNIT_STEPS = 30_000
 
 def forecast_for(plant: AnyPlant, forecast: Forecast) -> Forecast:
     """`forecast` checked, with the series that `plant` uses."""
-    return series_for(plant, checked(forecast))
+    return series_of(model_of(plant), checked(forecast))
 
 
-def series_for(plant: AnyPlant, forecast: Forecast) -> Forecast:
-    if isinstance(plant, Plant):  # it sets its own selling price, and may leave out PV or wind
-        pv, wind = forecast.pv_kw * plant.pv.enabled, forecast.wind_kw * plant.wind.enabled
+def series_of(model: Model, forecast: Forecast) -> Forecast:
+    if model.version == 1:  # it sets its own selling price, and may leave out PV or wind
+        pv, wind = forecast.pv_kw * model.has_pv, forecast.wind_kw * model.has_wind
         return replace(forecast, pv_kw=pv, wind_kw=wind, sell_price=None)
     return replace(forecast, sell_price=np.zeros_like(forecast.price)) if forecast.sell_price is None else forecast
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from jax.tree_util import register_dataclass
 
-from jaxlea.microgrid.arrays import library_of
+from jaxlea.microgrid.arrays import larger, library_of, smaller
 
 IDLE_KW = 1e-6  # the trickle that keeps a unit on, to save a second start
 _STATIC = {"static": True}
@@ -36,9 +36,9 @@ class DataSheet:
         return (self.fuel[1:] - self.fuel[:-1]) / (self.kw[1:] - self.kw[:-1])
 
     def at(self, kw: Any) -> Any:
-        xp, slopes, total = library_of(self, kw), self.slopes, self.fuel[0]
+        slopes, total = self.slopes, self.fuel[0]
         for k in range(len(slopes)):
-            total = total + slopes[k] * (xp.minimum(xp.maximum(kw, self.kw[k]), self.kw[k + 1]) - self.kw[k])
+            total = total + slopes[k] * (smaller(larger(kw, self.kw[k]), self.kw[k + 1]) - self.kw[k])
         return total
 
 
@@ -88,8 +88,7 @@ class Generator:
         """The most that output may rise and fall in a step. A unit may always start at its minimum and stop from it."""
         if self.ramps is None:
             return self.max_kw, self.max_kw
-        xp = library_of(self.min_kw, self.ramps, starts, stops)
-        return xp.maximum(self.ramps[0] * dt, starts * self.min_kw), xp.maximum(self.ramps[1] * dt, stops * self.min_kw)
+        return larger(self.ramps[0] * dt, starts * self.min_kw), larger(self.ramps[1] * dt, stops * self.min_kw)
 
 
 @register_dataclass
@@ -160,6 +159,8 @@ class Model:
     unserved_cost: Any
     pv_upkeep: Any = 0.0
     wind_upkeep: Any = 0.0
+    has_pv: Any = 1.0  # 0 or 1
+    has_wind: Any = 1.0
 
 
 @register_dataclass

@@ -76,11 +76,11 @@ def write_folder(folder: Path, plant: AnyPlant, plans: Sequence[Plan], extras: M
     if not feasible:
         return []
     check_folder(folder, extras=extras)
-    names, summary = columns_of(feasible[0].horizon.model), [figures(plan) for plan in plans]
+    names = columns_of(feasible[0].horizon.model)
     steps = (row for plan in feasible for row in zip(*(plan.table[name] for name in names), strict=True))
     contents = {
         SCHEDULE: csv_text(names, steps),
-        SUMMARY: csv_text(list(summary[0]), (row.values() for row in summary)),
+        SUMMARY: rows_csv([figures(plan) for plan in plans]),
         PLOT: dispatch_figure(feasible),
         RECORD: _record(plant, feasible, list(extras)),
         **extras,
@@ -95,6 +95,19 @@ def write_folder(folder: Path, plant: AnyPlant, plans: Sequence[Plan], extras: M
         else:
             save_figure(content, folder / name)
     return [folder / name for name in contents]
+
+
+def write_replay(path: Path, tables: Sequence[Mapping[str, Any]], inputs: Iterable[Path]) -> None:
+    """The steps of a replay, in place of an earlier replay and of nothing else."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: --out takes the name of a CSV file in a folder that exists.")
+    if path.exists():
+        with path.open("rb") as earlier:
+            if not earlier.readline(10_000).endswith(b",dumped_kw,cost\n") or any(map(path.samefile, inputs)):
+                raise InputError(f"{path} is an input or no earlier replay, and would be overwritten: choose another.")
+    with write_atomically(path) as file:
+        steps = (row for table in tables for row in zip(*table.values(), strict=True))
+        file.write(csv_text(list(tables[0]), steps).encode())
 
 
 def _record(plant: AnyPlant, plans: Sequence[Plan], extras: list[str]) -> str:
@@ -113,6 +126,10 @@ def forecast_csv(days: Sequence[Day]) -> str:
     columns = ([np.round(getattr(day.forecast, name), 9) for name in names] for day in days)
     rows = (row for day, values in zip(days, columns, strict=True) for row in zip(day.times, *values, strict=True))
     return csv_text(["time", *names], rows)
+
+
+def rows_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    return csv_text(list(rows[0]), (row.values() for row in rows))
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:

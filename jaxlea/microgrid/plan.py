@@ -79,10 +79,10 @@ class Plan:
         """Where it ends: the `state` for a plan of the time after it."""
         return state_after(self.horizon.model, self.day.forecast.dt, self.schedule)
 
-    @property
+    @functools.cached_property
     def emissions(self) -> float:
         """In kg of CO2."""
-        return cost.emissions(self.horizon.model, self.day.forecast.dt, self.schedule)
+        return float(cost.emitted(self.horizon.model, self.day.forecast.dt, self.schedule))
 
     @functools.cached_property
     def simple_rule_costs(self) -> dict[str, float]:

@@ -142,4 +142,6 @@ def _papers_model(plant: Plant) -> Model:
         unserved_cost=plant.unserved_cost,
         pv_upkeep=plant.pv.upkeep,
         wind_upkeep=plant.wind.upkeep,
+        has_pv=float(plant.pv.enabled),
+        has_wind=float(plant.wind.enabled),
     )

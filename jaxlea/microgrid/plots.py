@@ -97,6 +97,10 @@ def _title(plans: Sequence[Plan]) -> str:
     return f"{title}\n{', '.join(bill)}"
 
 
+def cost_label(model: Model) -> str:
+    return "cost" + f" ({model.currency})" * bool(model.currency)
+
+
 def side_legend(axes: Axes) -> None:
     count = len(axes.get_legend_handles_labels()[1])
     axes.legend(

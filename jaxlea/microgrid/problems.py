@@ -69,6 +69,12 @@ def decoded(x: jax.Array, model: Model, forecast: Forecast) -> tuple[SiteSchedul
     return decode(model, forecast, targets_from_genes(model, forecast, x))
 
 
+def schedules_of(points: np.ndarray, model: Model, forecast: Forecast) -> list[SiteSchedule]:
+    """In NumPy and float64, ready for the audit."""
+    with jax.enable_x64():
+        return [jax.device_get(decoded(x, model, forecast)[0]) for x in points]
+
+
 def _cost(x: jax.Array, plant: Plant | Model, forecast: Forecast) -> jax.Array:
     model = model_of(plant)
     return total_cost(model, forecast, decoded(x, model, forecast)[0])

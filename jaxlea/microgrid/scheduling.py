@@ -69,7 +69,7 @@ def dispatch(
     """
     plant = plant or Plant()
     days, state = prepared(days, plant), checked_state(plant, state)
-    chain = bool(state) or not isinstance(plant, Plant) if chain is None else checks.flag("chain", chain)
+    chain = is_chained(plant, state, chain)
     time_limit = checks.positive("time_limit", time_limit)
     gap = None if gap is None else checks.number("gap", gap, 0, 1)
     is_tuned = any(option is not None for option in (algorithm, evaluations, rounds))
@@ -93,7 +93,7 @@ def dispatch(
     try:
         planner = _Planner(search, pool, searches, method == "auto", certify, time_limit, gap)
         plans = planner.in_turn(plant, horizons) if chain else planner.at_once(horizons)
-        return _collect(plans, len(days), progress)
+        return collected(plans, len(days), progress)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
@@ -108,20 +108,24 @@ def prepared(days: Days, plant: AnyPlant) -> list[Day]:
     return [dataclasses.replace(day, forecast=forecast_for(plant, day.forecast)) for day in days]
 
 
+def is_chained(plant: AnyPlant, state: State, chain: bool | None) -> bool:
+    return bool(state) or not isinstance(plant, Plant) if chain is None else checks.flag("chain", chain)
+
+
 def _search_is_faster(plant: AnyPlant, days: Sequence[Day], chain: bool) -> bool:
     if isinstance(plant, Plant):
         return True  # its smooth curves become many pieces and binaries
     return not chain and len(days) >= _MANY_DAYS and len(plant.generators) * days[0].forecast.steps > _EASY_BINARIES
 
 
-def _collect(plans: Iterable[Plan], count: int, progress: bool) -> list[Plan]:
-    collected: list[Plan] = []
+def collected(plans: Iterable[Any], count: int, progress: bool) -> list[Any]:
+    done = []
     with ProgressBar(count, shown=progress and count > 1) as bar:
         bar.show("planning", 0)
         for plan in plans:
-            collected.append(plan)
-            bar.show("planning", len(collected))
-    return collected
+            done.append(plan)
+            bar.show("planning", len(done))
+    return done
 
 
 @dataclasses.dataclass(frozen=True)

@@ -55,7 +55,7 @@ def describe(plans: Sequence[Plan], is_optimum: bool = True) -> list[str]:
     if feasible:
         model, first = plans[0].horizon.model, plans[0].day
         span = f"{len(feasible)} days" if len(plans) > 1 else f"{first.name}, {first.forecast.hours:g} hours"
-        lines += [*bill(model, span, [plan.costs for plan in feasible]), "", *_units(model, feasible)]
+        lines += [*bill(model, span, {"": [plan.costs for plan in feasible]}), "", *_units(model, feasible)]
         lines += _energies(feasible) + (_idling(feasible[0]) if len(plans) == 1 else [])
         lines += [f"Emissions: {sum(plan.emissions for plan in feasible):,.1f} kg of CO2."] * has_emissions(model)
         lines += [_saving(feasible), "Audit: every constraint holds to 1e-6."]
@@ -76,14 +76,18 @@ def _day_by_day(plans: Sequence[Plan]) -> list[str]:
     return [*lines, "Each day starts from the plant's initial state, not from the end of the day before.", ""]
 
 
-def bill(model: Model, span: str, costs: Sequence[Mapping[str, float]]) -> list[str]:
+def bill(model: Model, span: str, columns: Mapping[str, Sequence[Mapping[str, float]]]) -> list[str]:
+    """Each column has a heading, and the costs of its days by part."""
     names = _PARTS | {f"{unit.name}_fuel": f"{label(model, unit)} fuel" for unit in model.generators}
     names |= {"grid": "bought", "sales": "sold"} if model.version > 1 else {}
-    parts = [(names.get(part, part), sum(each[part] for each in costs)) for part in costs[0]]
-    width = max(16, *(len(name) for name, _ in parts))
-    shown = [(name, cost) for name, cost in parts if model.version == 1 or abs(cost) >= 0.005]
-    rows = (f"  {name:<{width}}{cost:>z14,.2f}" for name, cost in [*shown, ("total", sum(cost for _, cost in parts))])
-    return ["Cost" + f" in {model.currency}" * bool(model.currency) + f" ({span})", *rows]
+    parts = dict.fromkeys(part for days in columns.values() for part in days[0])
+    sums = np.array([[sum(day.get(part, 0) for day in days) for days in columns.values()] for part in parts])
+    rows = [(names.get(part, part), costs) for part, costs in zip(parts, sums, strict=True)]
+    width = max(16, *(len(name) for name, _ in rows))
+    shown = [*(row for row in rows if model.version == 1 or abs(row[1]).max() >= 0.005), ("total", sums.sum(axis=0))]
+    lines = [" " * (width + 2) + "".join(f"{heading:>14}" for heading in columns)] * any(columns)
+    lines += [f"  {name:<{width}}" + "".join(f"{cost:>z14,.2f}" for cost in costs) for name, costs in shown]
+    return ["Cost" + f" in {model.currency}" * bool(model.currency) + f" ({span})", *lines]
 
 
 def _units(model: Model, plans: Sequence[Plan]) -> Iterator[str]:

@@ -1,0 +1,1 @@
+"""Plans that hold when the forecast is wrong."""
