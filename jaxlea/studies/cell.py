@@ -25,7 +25,7 @@ from jaxlea.running.pareto import pareto
 from jaxlea.running.result import Result
 from jaxlea.studies import fronts
 from jaxlea.studies.problems import StudyProblem
-from jaxlea.studies.store import CellResult
+from jaxlea.studies.records import CellResult
 from jaxlea.studies.user_code import UserCode
 
 _LONGEST_FAILURE = 300

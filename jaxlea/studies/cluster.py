@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxlea.core.errors import InputError
 from jaxlea.studies.cell import Cell, Failure, attempt
-from jaxlea.studies.store import CellResult
+from jaxlea.studies.records import CellResult
 
 CONNECT_SECONDS = 10
 _IDLE_SECONDS = 0.5

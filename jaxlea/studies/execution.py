@@ -10,7 +10,7 @@ import jax
 
 from jaxlea.running.layout import cores
 from jaxlea.studies.cell import Cell, Failure, attempt
-from jaxlea.studies.store import CellResult
+from jaxlea.studies.records import CellResult
 
 _POLL_SECONDS = 1.0  # how soon a worker that joins a cluster gets its first cell
 _MOST_DEATHS = 4  # of workers, over one cell

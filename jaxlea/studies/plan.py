@@ -15,7 +15,7 @@ from jaxlea.running.cells import make_cell
 from jaxlea.studies.cell import Cell, factory_of
 from jaxlea.studies.fronts import Yardstick
 from jaxlea.studies.problems import ParetoFunction, StudyProblem, problems_of
-from jaxlea.studies.store import Entry, Manifest
+from jaxlea.studies.records import Entry, Manifest
 from jaxlea.studies.study_file import AlgorithmTable, ProblemTable, StudyFile
 from jaxlea.studies.user_code import collect, names_user_code
 

@@ -16,8 +16,9 @@ from jaxlea.studies.execution import LocalWorkers, Workers, execute
 from jaxlea.studies.plan import plan_study
 from jaxlea.studies.progress import showing_progress
 from jaxlea.studies.recognition import KnownProblems
+from jaxlea.studies.records import CellResult, Launch, Manifest
 from jaxlea.studies.report.page import check_ahead, write_report
-from jaxlea.studies.store import CellResult, Launch, Manifest, Store
+from jaxlea.studies.store import Store
 
 _SAVE_EVERY_SECONDS = 5  # the wall time that a killed study may lose from its record
 _log = logging.getLogger("jaxlea")

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxlea.studies.records import CellResult
 from jaxlea.studies.statistics import errors_of
-from jaxlea.studies.store import CellResult
 
 TARGETS = np.logspace(2, -8, 51)  # the errors of the COCO platform's ECDFs
 _ECDF_POINTS = 100

@@ -14,13 +14,13 @@ import pandas as pd
 from jaxlea.core import checks
 from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.studies.comparison import PROBLEM, Comparison, compare, compare_by_suite, group_title, with_outcomes
+from jaxlea.studies.records import Manifest
 from jaxlea.studies.report import competition, latex, plots, tables
 from jaxlea.studies.report.curves import Curves, targets_reached
 from jaxlea.studies.report.methods import methods
 from jaxlea.studies.report.output import METHODS, PAGE, PREVIEW, WORKBOOK, Draft, refuse_to_overwrite, slug
 from jaxlea.studies.report.sources import CELL, Evidence, gather, require_few_enough
 from jaxlea.studies.statistics import ALPHA
-from jaxlea.studies.store import Manifest
 
 _ALL = "all problems"
 _CSV = {

@@ -11,8 +11,9 @@ import pandas as pd
 from jaxlea.core.errors import InputError
 from jaxlea.studies.comparison import PROBLEM
 from jaxlea.studies.fronts import Yardstick
+from jaxlea.studies.records import Entry, Manifest
 from jaxlea.studies.runs_csv import read_runs
-from jaxlea.studies.store import Entry, Manifest, Store
+from jaxlea.studies.store import Store
 
 CELL = [*PROBLEM, "algorithm"]
 MAX_ALGORITHMS = 200
