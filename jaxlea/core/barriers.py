@@ -5,7 +5,7 @@ This pass estimates what each value costs, follows it to the loops that would re
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -18,13 +18,14 @@ OBJECTIVE = "objective"  # equations under this `jax.named_scope` are left as th
 _FREE = {"broadcast_in_dim", "convert_element_type", "iota", "pvary", "reshape", "slice", "squeeze", "transpose"}
 _DEAR = {"argmax", "argmin", "concatenate", "gather", "reduce_and", "reduce_max", "reduce_min", "reduce_or"}
 _DEAR |= {"reduce_sum", "atan", "cos", "div", "exp", "lgamma", "log", "pow", "rem", "sin", "sqrt", "tanh"}
-_STORED = {"once", "optimization_barrier", "cond", "scan", "while", "dot_general", "sort", "custom_vmap_call"}
-_STORED |= {"cumsum", "scatter", "scatter-max", "scatter-min"}
+_STORED = {"once", "optimization_barrier", "cond", "scan", "while", "dot_general", "sort"}
+_STORED |= {"cumsum", "dynamic_update_slice", "scatter", "scatter-max", "scatter-min"}
 _WITH_BODIES = {"cond": "branches", "scan": "jaxpr", "while": "body_jaxpr"}
 
 _DEAR_COST = 8  # in additions
-_WORTH_SHARING = 4
-_WORTH_NOT_REPEATING = 4
+_SHORT_ROW = 4
+_WORTH_STORING = 4
+_WORTH_A_KERNEL = 60
 
 
 def placed(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -37,31 +38,37 @@ def placed(function: Callable[..., Any], *arguments: Any) -> Any:
     return jax.tree.unflatten(jax.tree.structure(result), core.jaxpr_as_fun(traced)(*leaves))
 
 
-def _with_barriers(closed: Any, changing: list[bool]) -> Any:
+def _with_barriers(closed: Any, changing: list[bool], sliced: Sequence[Any] = ()) -> Any:
     """`changing` marks the inputs that are no constants. A barrier on a constant would keep XLA from folding it."""
     jaxpr = closed.jaxpr
     costs = _costs(jaxpr, changing)
-    stored = _worth_storing(jaxpr, costs)
-    equations = []
+    stored = _worth_storing(jaxpr, costs) | set(sliced)
+
+    def unstored(values: list[Any]) -> tuple[list[Any], list[Any]]:
+        """New names for the `values` that are stored, and the barriers that lead from those to the old names."""
+        raw = [core.Var(value.aval) if value in stored else value for value in values]
+        barrier = jaxpr.eqns[0].replace(primitive=compiling.once_p, params={}, effects=frozenset())
+        return raw, [barrier.replace(invars=[a], outvars=[b]) for a, b in zip(raw, values, strict=True) if a is not b]
+
+    if not jaxpr.eqns:
+        return closed
+    inputs, equations = unstored(jaxpr.invars)
     for equation in jaxpr.eqns:
         if equation.primitive.name in _WITH_BODIES and not _in_objective(equation):
             equation = _with_barriers_inside(equation, costs)
-        raw = [core.Var(out.aval) if out in stored else out for out in equation.outvars]
-        equations.append(equation.replace(outvars=raw))
-        barrier = equation.replace(primitive=compiling.once_p, params={}, effects=frozenset())
-        for value, out in zip(raw, equation.outvars, strict=True):
-            if value is not out:
-                equations.append(barrier.replace(invars=[value], outvars=[out]))
-    return core.ClosedJaxpr(jaxpr.replace(eqns=equations), closed.consts)
+        outputs, barriers = unstored(equation.outvars)
+        equations += [equation.replace(outvars=outputs), *barriers]
+    return core.ClosedJaxpr(jaxpr.replace(invars=inputs, eqns=equations), closed.consts)
 
 
 def _with_barriers_inside(equation: Any, costs: dict[Any, int]) -> Any:
-    name = _WITH_BODIES[equation.primitive.name]
-    changing = [isinstance(value, core.Var) and value in costs for value in equation.invars]
-
     def rewritten(body: Any) -> Any:
-        return _with_barriers(body, changing[len(changing) - len(body.jaxpr.invars) :])
+        inputs = body.jaxpr.invars
+        operands = equation.invars[len(equation.invars) - len(inputs) :]
+        sliced = [each for each, whole in zip(inputs, operands, strict=True) if _size(whole) > _size(each) > _SHORT_ROW]
+        return _with_barriers(body, [isinstance(value, core.Var) and value in costs for value in operands], sliced)
 
+    name = _WITH_BODIES[equation.primitive.name]
     bodies = equation.params[name]
     bodies = tuple(map(rewritten, bodies)) if isinstance(bodies, tuple) else rewritten(bodies)
     return equation.replace(params=equation.params | {name: bodies})
@@ -87,7 +94,7 @@ def _worth_storing(jaxpr: Any, costs: dict[Any, int]) -> set[Any]:
     for equation in reversed(jaxpr.eqns):
         within: set[Any] = set()
         for out in filter(loops.__contains__, equation.outvars):
-            if len(loops[out]) > 1 and costs.get(out, 0) >= _WORTH_SHARING:
+            if len(loops[out]) > 1 and _is_dear(out, costs):
                 stored.add(out)
             within |= {out} if out in stored or _is_stored(equation) else loops[out]
         if not within:
@@ -101,23 +108,35 @@ def _worth_storing(jaxpr: Any, costs: dict[Any, int]) -> set[Any]:
 
 def _must_store(value: Any, reader: Any, costs: dict[Any, int]) -> bool:
     """Whether `reader` would compute a dear `value` many times over."""
-    if costs.get(value, 0) < _WORTH_NOT_REPEATING or _is_stored(reader):
+    if not costs.get(value) or _is_stored(reader):
         return False
-    return _size(value) < max(map(_size, reader.outvars), default=0)
+    if _holds(reader, {"gather"}):
+        return _size(value) > _SHORT_ROW
+    return _is_dear(value, costs) and _size(value) < max(map(_size, reader.outvars), default=0)
+
+
+def _is_dear(value: Any, costs: dict[Any, int]) -> bool:
+    cost = costs.get(value, 0)
+    return cost >= _WORTH_STORING and cost * _size(value) >= _WORTH_A_KERNEL
 
 
 def _own_cost(equation: Any) -> int:
     if called := list(core.jaxprs_in_params(equation.params)):
         return sum(_own_cost(each) for jaxpr in called for each in jaxpr.eqns)
     name = equation.primitive.name
+    if name.startswith(("reduce_", "argm")):
+        return 2 * _size(equation.invars[0]) // max(_size(equation.outvars[0]), 1)
     return 0 if name in _FREE else _DEAR_COST if name in _DEAR else 1
 
 
 def _is_stored(equation: Any) -> bool:
     """Whether its operands and results are in memory anyway."""
-    if equation.primitive.name in _STORED or _in_objective(equation):
-        return True
-    return any(_is_stored(each) for jaxpr in core.jaxprs_in_params(equation.params) for each in jaxpr.eqns)
+    return _in_objective(equation) or _holds(equation, _STORED)
+
+
+def _holds(equation: Any, names: set[str]) -> bool:
+    called = core.jaxprs_in_params(equation.params)
+    return equation.primitive.name in names or any(_holds(each, names) for jaxpr in called for each in jaxpr.eqns)
 
 
 def _in_objective(equation: Any) -> bool:

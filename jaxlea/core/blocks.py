@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import compiling, lanes, scores
+from jaxlea.core import batching, compiling, lanes, scores
 from jaxlea.core.compiling import once
 from jaxlea.core.scores import Score
 
@@ -50,7 +50,7 @@ class Block:
 
     def overwrite(self, tree: Any, new: Any, offset: int = 0) -> Any:
         """`tree` with `new` in all of this block's rows."""
-        return lanes.write_rows(tree, new, self.number * self.width + offset)
+        return batching.write_rows(tree, new, self.number * self.width + offset)
 
 
 def width_for(length: int) -> int:

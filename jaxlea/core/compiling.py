@@ -9,7 +9,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 _CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_experimental_ynn_fusion_type": "",  # a library call costs more than these small loops do
+    # The library pays for a matrix product. For all else, calling it costs more than these small loops do.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,  # the older emitters compile twice as fast, and vectorise more
     "xla_cpu_multi_thread_eigen": False,  # each core has trials of its own

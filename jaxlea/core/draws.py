@@ -106,7 +106,8 @@ def _transformed_bits(
     if size == 1:
         return transform(*(_hash(first, second, start) for start in starts))
     counters = jnp.arange(size + -size % _VECTOR_WIDTH, dtype=jnp.uint32)  # a ragged end would be computed one by one
-    return once(transform(*(_hash(first, second, counters + start) for start in starts)))[:size]
+    words = [_hash(first, second, counters + start) for start in starts]
+    return once(transform(*words) if len(words) == 1 else transform(*once(words), stored=once))[:size]
 
 
 def _scrambled_if_seed(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -122,6 +123,7 @@ def _fraction(bits: jax.Array) -> jax.Array:
     return (bits >> 8).astype(jnp.int32).astype(jnp.float32) * np.float32(2**-24)
 
 
-def _box_muller(radius_bits: jax.Array, angle_bits: jax.Array) -> jax.Array:
+def _box_muller(radius_bits: jax.Array, angle_bits: jax.Array, stored: Callable[..., Any] = jnp.asarray) -> jax.Array:
+    """One loop for the whole formula would be so long a chain that the processor could not overlap its turns."""
     tail = ((radius_bits >> 1).astype(jnp.int32).astype(jnp.float32) + np.float32(0.5)) * np.float32(2**-31)
-    return jnp.sqrt(abs(2 * jnp.log(tail))) * cos_turns(_fraction(angle_bits))
+    return stored(jnp.sqrt(abs(2 * jnp.log(tail)))) * cos_turns(_fraction(angle_bits))

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 
 from jaxlea.core import compiling
 from jaxlea.core.compiling import once
+from jaxlea.core.counting import LONGEST_SUM
 from jaxlea.core.records import record
-
-_LONGEST_SUM = 32  # XLA would store every term of a longer one
 
 
 @record
@@ -141,7 +140,7 @@ def _is_countable(length: int) -> bool:
 def _sum_over_others(terms: Callable[[list[jax.Array], jax.Array], jax.Array], keys: list[jax.Array]) -> jax.Array:
     """The column sums of `terms(keys, places)`, to which a row of the largest keys must add nothing."""
     length = len(keys[0])
-    groups = -(-length // _LONGEST_SUM)
+    groups = -(-length // LONGEST_SUM)
     extra = -length % groups
     if extra:
         keys = once(

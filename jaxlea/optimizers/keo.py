@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlea.core import checks, scores
+from jaxlea.core.counting import running_count
 from jaxlea.core.draws import Draws
 from jaxlea.core.elementary import cos_turns, sin_turns
 from jaxlea.core.gate import Gate, RunOptions
@@ -109,7 +110,7 @@ def _prepare(state: KeoState, live_jump: bool, draws: Draws) -> tuple[Kangaroos,
     dense, half, sparse = _MASK_DENSITIES
     masked = jnp.where(spread < jnp.where(kind < 1 / 3, dense, jnp.where(kind < 2 / 3, half, sparse))[:, None], g, 0)
 
-    chaos_steps = (state.chaos_steps + jnp.cumsum(escapes & (state.iteration > 0), dtype=jnp.int32)) % _ORBIT_LENGTH
+    chaos_steps = (state.chaos_steps + running_count(escapes & (state.iteration > 0))) % _ORBIT_LENGTH
     energy = (1 - tiring * tau) * (0.95 + 0.05 * rows(jnp.asarray(_orbit().astype(x.dtype)), chaos_steps))
     jumps = (energy > state.params.energy_threshold) & (coin < 0.5)
     zigzag = _zigzag(state, 2 * turn - 1, spread, draws.normal(x.shape))

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxlea.core import compiling, handover, lapack, settings, shelf
+from jaxlea.core import batching, compiling, handover, lapack, settings, shelf
 from jaxlea.running import shapes
 from jaxlea.running.cells import Cell
 from jaxlea.running.functions import LAUNCH_STEPS, Chunk, Functions, Lanes
@@ -64,7 +64,7 @@ class Program:
         return first, made
 
     def _lowered(self, function: Any, data: list[Any], *rest: Any) -> Any:
-        function = lapack.without_deadlock(function)
+        function = batching.with_whole_scatters(lapack.without_deadlock(function))
         if len(self._devices) == 1:
             return shelf.current().lower(function, data, *rest)
         specs = (self._specs, *(_WHOLE if isinstance(each, np.int32) else _BY_RUN for each in rest))

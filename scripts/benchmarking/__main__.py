@@ -7,7 +7,7 @@ from pathlib import Path
 import jax
 
 from jaxlea.running.layout import cores
-from scripts.benchmarking import algorithms, control, microgrid_site, pareto, peers, processes, scaling, typed
+from scripts.benchmarking import algorithms, control, gpu, microgrid_site, pareto, peers, processes, scaling, typed
 
 PARTS = {
     "peers": lambda arguments: peers.report(arguments.rounds),
@@ -19,12 +19,13 @@ PARTS = {
     "site": lambda arguments: microgrid_site.report(arguments.rounds),
     "pareto": lambda arguments: pareto.report(arguments.rounds),
     "scaling": lambda arguments: scaling.report(arguments.plot),
+    "gpu": lambda arguments: gpu.report(),
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all where none is given")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all but gpu where none is given")
     parser.add_argument("--rounds", type=int, default=3, help="timed rounds, of which the median counts")
     parser.add_argument("--plot", type=Path, help="save the scaling figure here")
     arguments = parser.parse_args()
@@ -32,7 +33,7 @@ def main() -> None:
         parser.error(f"there is no part {unknown.pop()!r}")
     devices = f"{jax.local_device_count()} x {jax.local_devices()[0].device_kind}"
     print(f"Device: {devices}; {cores()} {platform.machine()} cores; JAX {jax.__version__}")
-    for part in arguments.parts or PARTS:
+    for part in arguments.parts or [part for part in PARTS if part != "gpu"]:
         PARTS[part](arguments)
 
 

@@ -1,5 +1,6 @@
 """Timing calls side by side, and printing tables."""
 
+import itertools
 import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -32,5 +33,5 @@ def rates(calls: Mapping[str, Callable[[], int]], rounds: int) -> dict[str, floa
 
 def print_table(title: str, header: list[str], rows: Iterable[list[str]]) -> None:
     print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(row) + " |", flush=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxlea.core import barriers
 
-X = np.linspace(0.1, 1, 12, dtype=np.float32).reshape(3, 4)
+X = np.linspace(0.1, 1, 60, dtype=np.float32).reshape(3, 20)
 
 
 def stored_shapes(function):
@@ -33,7 +33,7 @@ def shared(x):
 
 
 def test_a_dear_value_that_two_loops_read_is_stored():
-    assert stored_shapes(shared) == [(3, 4)]
+    assert stored_shapes(shared) == [(3, 20)]
 
 
 def test_a_cheap_value_or_one_that_a_single_loop_reads_is_not():
@@ -42,13 +42,17 @@ def test_a_cheap_value_or_one_that_a_single_loop_reads_is_not():
 
 
 def test_a_dear_value_is_stored_before_it_is_broadcast_unless_it_is_constant():
-    assert stored_shapes(lambda x: x - x.sum(0)) == [(1, 4)]
-    assert stored_shapes(lambda x: x - jnp.exp(jnp.arange(4.0))) == []
+    assert stored_shapes(lambda x: x - x.sum(0)) == [(1, 20)]
+    assert stored_shapes(lambda x: x - jnp.exp(jnp.arange(20.0))) == []
+
+
+def test_a_few_dear_numbers_are_not_worth_a_loop_of_their_own():
+    assert stored_shapes(lambda x: shared(x[0, :2])) == []
 
 
 def test_the_bodies_of_loops_and_branches_get_barriers():
-    assert stored_shapes(lambda x: jax.lax.map(shared, x)) == [(4,)]
-    assert stored_shapes(lambda x: jax.lax.cond(x[0, 0] > 0, shared, lambda x: (x, x), x)) == [(3, 4)]
+    assert stored_shapes(lambda x: jax.lax.map(shared, x)) == [(20,), (20,)]  # the slice that it reads, too
+    assert stored_shapes(lambda x: jax.lax.cond(x[0, 0] > 0, shared, lambda x: (x, x), x)) == [(3, 20)]
 
 
 def test_the_objective_is_left_alone():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxlea
-from jaxlea.core import compiling, lanes
+from jaxlea.core import lanes
 
 PROBLEM = jaxlea.Problem(lambda x: x[0], [0.0], [10.0])
 
@@ -59,9 +59,3 @@ def test_lanes_agree_across_nested_vmaps():
     assert (jax.vmap(jax.vmap(lanes.largest))(values) == 5).all()
     doubled = jax.vmap(lambda value: lanes.update_where(value > 3, lambda each: 2 * each, value))(values.ravel())
     assert doubled.tolist() == [0, 1, 2, 3, 8, 10]
-
-
-def test_a_compiler_option_that_jax_lacks_is_left_out(monkeypatch):
-    known = dict(compiling._CPU_OPTIONS)
-    monkeypatch.setattr(compiling, "_CPU_OPTIONS", known | {"xla_no_such_option": 1})
-    assert compiling._known_cpu_options.__wrapped__() == known

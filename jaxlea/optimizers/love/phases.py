@@ -7,6 +7,7 @@ from jaxlea.core import scores
 from jaxlea.core.draws import Draws
 from jaxlea.core.scores import Score
 from jaxlea.optimizers.love.couple import EPS, Couple
+from jaxlea.optimizers.parts.variation import rows
 
 
 def stimulus(pair_scores: Score, draws: Draws) -> jax.Array:
@@ -24,7 +25,7 @@ def spread(population: jax.Array, leader: jax.Array) -> jax.Array:
 
 def wrap(points: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:
     """Fold each coordinate that is beyond a bound back into the box."""
-    turns = points / (jnp.where(points > upper, upper, lower) + EPS)
+    turns = points * jnp.where(points > upper, 1 / (upper + EPS), 1 / (lower + EPS))
     return jnp.where((points < lower) | (points > upper), lower + (upper - lower) * (turns - jnp.floor(turns)), points)
 
 
@@ -40,6 +41,6 @@ def reflection(couple: Couple, width: jax.Array, draws: Draws) -> jax.Array:
     """Both step from the leader, by their ratio to each other and two coordinates picked at random."""
     points, dim = couple.points, len(width)
     s = couple.params.reflection_reach * (2 * draws.uniform(points.shape) - 1) * points / (points[::-1] + EPS)
-    picked = jnp.take_along_axis(points / (width + EPS), draws.integers(dim, points.shape), 1, mode="promise_in_bounds")
+    picked = jax.vmap(rows)(points / (width + EPS), draws.integers(dim, points.shape))
     delta = (picked[0] + picked[1]) / 2
     return couple.leader + s * couple.spread * delta

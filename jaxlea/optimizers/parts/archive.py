@@ -3,7 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import blocks
+from jaxlea.core import batching, blocks
+from jaxlea.core.counting import running_count
 from jaxlea.core.draws import Draws, fold_in
 from jaxlea.core.records import record
 
@@ -27,16 +28,12 @@ class Archive:
         return blocks.stream(add_block, self, count, len(points))
 
     def _add(self, points: jax.Array, wanted: jax.Array, capacity: jax.Array, draws: Draws) -> "Archive":
-        places = jnp.arange(len(points), dtype=jnp.int32)
-        earlier = places[:, None] < places
-        appended = self.size + (wanted[:, None] & earlier).sum(0, dtype=jnp.int32)
+        counted = running_count(wanted)
+        appended = self.size + counted - 1
         slots = jnp.where(appended < capacity, appended, draws.integers(capacity, len(points)))
-        slots = jnp.where(wanted & (capacity > 0), slots, -1)
-        overwritten = ((slots[:, None] == slots) & earlier.T).any(0)  # an accelerator would mix the two rows
-        slots = jnp.where(overwritten, -1, slots)
         return Archive(
-            points=self.points.at[slots].set(points, mode="drop", wrap_negative_indices=False),
-            size=jnp.minimum(self.size + wanted.sum(dtype=jnp.int32), capacity),
+            points=batching.scatter_rows(self.points, points, slots, wanted & (capacity > 0)),
+            size=jnp.minimum(self.size + counted[-1], capacity),
         )
 
     def cut(self, capacity: jax.Array) -> "Archive":

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import scores
+from jaxlea.core import batching, scores
+from jaxlea.core.counting import running_count
 from jaxlea.core.scores import Score
 from jaxlea.optimizers.parts.variation import rows
 
@@ -37,16 +38,12 @@ def insert(elites: Elites, newcomers: Scored, wanted: jax.Array, uniforms: jax.A
 
     Newcomers that come together all meet the members as they were. Where two claim one slot, the later gets it.
     """
-    capacity, count = len(elites.slots.points), len(wanted)
+    capacity = len(elites.slots.points)
     _, loser = _duel(elites, uniforms)
-    free = elites.members + jnp.cumsum(wanted, dtype=jnp.int32) - 1
+    free = elites.members + running_count(wanted) - 1
     enters = wanted & ((free < capacity) | scores.better(newcomers.scores, _at(elites.slots, loser).scores))
-    slot = jnp.where(enters, jnp.where(free < capacity, free, loser), capacity)
-    if count == 1:
-        slots = jax.tree.map(lambda old, new: old.at[slot].set(new, mode="drop"), elites.slots, newcomers)
-    else:
-        claimant = jnp.full(capacity, -1).at[slot].max(jnp.arange(count), mode="drop")
-        slots = scores.select(claimant >= 0, _at(newcomers, jnp.maximum(claimant, 0)), elites.slots)
+    slot = jnp.where(free < capacity, free, loser)
+    slots = jax.tree.map(lambda old, new: batching.scatter_rows(old, new, slot, enters), elites.slots, newcomers)
     return Elites(slots, jnp.minimum(free[-1] + 1, capacity))
 
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlea.core import elementary, lanes, scores
+from jaxlea.core import batching, elementary, scores
 from jaxlea.core.gate import Gate
 from jaxlea.core.records import record
 from jaxlea.core.scores import Score
@@ -131,7 +131,7 @@ class Gaussian:
             mean=self.mean + self.sigma * step,
             sigma=self.sigma * jnp.exp(cs / rates.damping * (length - 1)),
             covariance=covariance,
-            factor=jnp.sqrt(covariance) if self.diagonal else lanes.cholesky(covariance).T,
+            factor=jnp.sqrt(covariance) if self.diagonal else batching.cholesky(covariance).T,
             step_path=step_path,
             shape_path=shape_path,
             age=age,

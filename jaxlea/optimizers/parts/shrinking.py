@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import blocks, lanes, scores
+from jaxlea.core import batching, blocks, lanes, scores
 from jaxlea.core.draws import Draws, fold_in
 from jaxlea.core.gate import Gate
 from jaxlea.core.optimizer import Optimizer
@@ -123,7 +123,7 @@ def merge(population: M, entrants: M, count: jax.Array, keep: jax.Array) -> tupl
     space = blocks.stream(set_aside, entrants.points, count, length)
     both = scores.concatenate(dataclasses.replace(entrants, points=entrants.points[:0]), population)
     line = blocks.padded(scores.only(jnp.arange(length) < count, population.scores), 2 * length)
-    order = blocks.living_order(lanes.write_rows(line, entrants.scores, offset), offset + count, keep)[:length]
+    order = blocks.living_order(batching.write_rows(line, entrants.scores, offset), offset + count, keep)[:length]
     sources = jnp.where(order < offset, length + order, order - offset)
     merged = _take(dataclasses.replace(both, points=space), sources, population, keep)
     return merged, blocks.after(merged.points, space)

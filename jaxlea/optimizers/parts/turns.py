@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxlea.core import checks, lanes
+from jaxlea.core import batching, checks
 
 Carry = TypeVar("Carry")
 
@@ -30,4 +30,4 @@ def take_turns(
 
 def put(whole: Any, slots: jax.Array, group: Any) -> Any:
     """`whole` with the rows of `group` in `slots`, which follow one another."""
-    return lanes.write_rows(whole, group, slots[0])
+    return batching.write_rows(whole, group, slots[0])

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxlea.core import batching
 from jaxlea.core.draws import Draws, Shape
 from jaxlea.core.gate import Gate
 
@@ -48,7 +49,7 @@ def distinct_indices(draws: Draws, count: Any, own: jax.Array, number: int) -> l
 
 def rows(points: jax.Array, indices: jax.Array) -> jax.Array:
     """`points[indices]` for indices from 0 upward, without the work of wrapping negative ones."""
-    return points.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return batching.take_rows(points, indices)
 
 
 def midpoint_rule(gate: Gate, candidates: jax.Array, parents: jax.Array) -> jax.Array:

@@ -1,0 +1,62 @@
+import jax
+import numpy as np
+import pytest
+
+from jaxlea.core import batching, compiling
+
+RANDOM = np.random.default_rng(0)
+ARRAYS = RANDOM.normal(size=(2, 3, 7, 4)).astype(np.float32)
+ROWS = RANDOM.normal(size=(2, 3, 9, 4)).astype(np.float32)
+SLOTS = RANDOM.integers(7, size=(2, 3, 9), dtype=np.int32)  # more than there are rows, so some repeat
+WANTED = RANDOM.random((2, 3, 9)) < 0.7
+
+
+@pytest.fixture(params=["cpu", "cpu without options", "gpu"])
+def in_lanes(request):
+    if request.param == "gpu":
+        request.getfixturevalue("gpu_path")
+    jit = compiling.jit if request.param == "cpu" else jax.jit
+    return lambda function, axes=0: jit(jax.vmap(jax.vmap(lambda *operands: function(*operands), axes)))
+
+
+def test_each_lane_takes_its_own_rows_or_those_that_all_share(in_lanes):
+    expected = np.take_along_axis(ARRAYS, SLOTS[..., None], 2)
+    np.testing.assert_array_equal(in_lanes(batching.take_rows)(ARRAYS, SLOTS), expected)
+    shared = in_lanes(batching.take_rows, (None, 0))(ARRAYS[:, 0], SLOTS)
+    np.testing.assert_array_equal(shared, [ARRAYS[k, 0][SLOTS[k]] for k in range(2)])
+
+
+def test_scattered_rows_land_in_their_own_lane_and_the_later_wins(in_lanes):
+    expected = ARRAYS.copy()
+    for i, j, k in np.argwhere(WANTED):
+        expected[i, j, SLOTS[i, j, k]] = ROWS[i, j, k]
+    np.testing.assert_array_equal(in_lanes(batching.scatter_rows)(ARRAYS, ROWS, SLOTS, WANTED), expected)
+    alone = batching.scatter_rows(ARRAYS[0, 0], ROWS[0, 0], SLOTS[0, 0], WANTED[0, 0])
+    np.testing.assert_array_equal(alone, expected[0, 0])
+
+
+def test_rows_are_written_from_a_shared_start_or_from_each_lanes_own(in_lanes):
+    starts = SLOTS[..., 0] % 5
+    for axis, start in ((0, starts), (None, starts[:, 0])):
+        expected = ARRAYS.copy()
+        for i, j in np.ndindex(2, 3):
+            expected[i, j, starts[i, 0 if axis is None else j] :][:2] = ROWS[i, j, :2]
+        written = in_lanes(batching.write_rows, (0, 0, axis))(ARRAYS, ROWS[:, :, :2], start)
+        np.testing.assert_array_equal(written, expected)
+
+
+def test_gradients_pass_through_a_batch():
+    def total(arrays):
+        scattered = jax.vmap(batching.scatter_rows)(arrays, ROWS[0], SLOTS[0], WANTED[0])
+        return jax.vmap(batching.take_rows)(arrays, SLOTS[0]).sum() + scattered.sum()
+
+    taken = SLOTS[0, ..., None] == np.arange(7)
+    expected = taken.sum(1) + ~(taken & WANTED[0, ..., None]).any(1)
+    np.testing.assert_array_equal(jax.jit(jax.grad(total))(ARRAYS[0])[..., 0], expected)
+
+
+def test_a_scatter_that_is_compiled_as_one_kernel_gives_the_same():
+    scatter, operands = jax.vmap(batching.scatter_rows), (ARRAYS[0], ROWS[0], SLOTS[0], WANTED[0])
+    whole = compiling.jit(batching.with_whole_scatters(scatter)).lower(*operands).compile()
+    np.testing.assert_array_equal(whole(*operands), scatter(*operands))
+    assert ("xla_cpu_small_call" in whole.as_text()) == ("xla_cpu_use_fusion_emitters" in compiling.compiler_options())
