@@ -56,3 +56,13 @@ def test_a_python_objective_gets_no_key_and_pays_for_the_estimate():
 def test_an_objective_without_a_key_is_told_its_signature():
     with pytest.raises(jaxlea.InputError, match=r"fn\(x, key"):
         jaxlea.minimize(jaxlea.Problem(truth, [0], [1], stochastic=True))
+
+
+def test_the_default_reaches_a_far_optimum_in_many_dimensions():
+    def far(x, key):
+        return jnp.mean((x - 100) ** 2) + jnp.sin(40 * x[:4]) @ jax.random.normal(key, (4,)) / 10
+
+    problem = jaxlea.Problem.unbounded(far, np.zeros(60), scale=0.1, stochastic=True)
+    result = jaxlea.minimize(problem, max_evaluations=20_000)
+    assert np.mean((result.x - 100) ** 2) < 0.2
+    assert abs(result.fun - np.mean((result.x - 100) ** 2)) < 4 * result.standard_error
