@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +11,7 @@ import typer
 from jaxlea.cli.process import use_precision
 from jaxlea.core.errors import InputError
 from jaxlea.core.problem import Problem
+from jaxlea.running.execute import Interrupted
 from jaxlea.running.loading import failure_in, load_problem
 
 Algorithm = Annotated[str, typer.Argument(help="A name from `jaxlea list`.")]
@@ -24,6 +25,7 @@ Trials = Annotated[int, typer.Option(help="Independent runs.")]
 Seed = Annotated[int, typer.Option(help="Trial k's random numbers depend on this and on k alone.")]
 Iterations = Annotated[int | None, typer.Option(help="The most iterations: 500 where neither limit is given.")]
 Budget = Annotated[int | None, typer.Option(help="The evaluations that each trial may spend.")]
+Seconds = Annotated[float | None, typer.Option(help="Stop after running so long. Compiling does not count.")]
 PopulationSize = Annotated[int | None, typer.Option(help="By default, that of the algorithm's paper.")]
 Target = Annotated[float | None, typer.Option(help="Stop each trial at a value this good.")]
 Dtype = Annotated[str, typer.Option(help="float64 or float32.")]
@@ -54,6 +56,21 @@ def users_problem(reference: str, dim: int | None, dtype: str) -> Iterator[Probl
 def require_writable(path: Path | None) -> None:
     if path is not None and (path.is_dir() or not path.parent.is_dir()):
         raise InputError(f"Cannot write {path}: it must be a file in a folder that exists.")
+
+
+@contextlib.contextmanager
+def outcome_of(reference: str, dim: int | None, dtype: str, solve: Callable[[Problem], Any]) -> Iterator[Any]:
+    """The result of `solve`. After Ctrl-C it is the result so far, and the block ends with exit status 130."""
+    try:
+        with users_problem(reference, dim, dtype) as problem:
+            result = solve(problem)
+    except Interrupted as interrupted:
+        print("jaxlea: interrupted.", file=sys.stderr)
+        if interrupted.result.evaluations.any():
+            with contextlib.suppress(typer.Exit):
+                yield interrupted.result
+        raise typer.Exit(130) from None
+    yield result
 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:

@@ -46,9 +46,8 @@ def print_json(runs: Runs | ParetoResult, **more: Any) -> None:
     counts = ("evaluations", "iterations", "feasible", "stop_reason")
     names = ("best_value", *counts, "best_x") if isinstance(runs, Runs) else counts
     fields = {name: getattr(runs, name) for name in (*names, "compile_seconds", "run_seconds", "layout")}
-    print(
-        json.dumps(_plain({"dim": runs.problem.dim, "optimum": runs.problem.optimum} | more | fields), allow_nan=False)
-    )
+    whole = {"dim": runs.problem.dim, "optimum": runs.problem.optimum} | more | fields
+    print(json.dumps(_plain(whole), allow_nan=False, default=repr))
 
 
 def _plain(value: Any) -> Any:
@@ -56,6 +55,6 @@ def _plain(value: Any) -> Any:
         return _plain(value.tolist())
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if isinstance(value, dict) or hasattr(value, "__dict__"):
+    if isinstance(value, dict) or (hasattr(value, "__dict__") and not callable(value)):
         return {str(key): _plain(item) for key, item in (value if isinstance(value, dict) else vars(value)).items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -11,6 +11,7 @@ import typer
 from jaxlea.cli import options, printing
 from jaxlea.cli.fronts import show_fronts
 from jaxlea.core.errors import InputError
+from jaxlea.core.problem import Problem
 from jaxlea.running.minimize import minimize
 from jaxlea.running.pareto import pareto
 from jaxlea.running.result import Result
@@ -24,6 +25,7 @@ def run(
     seed: options.Seed = 0,
     iterations: options.Iterations = None,
     max_evaluations: options.Budget = None,
+    max_seconds: options.Seconds = None,
     population_size: options.PopulationSize = None,
     target: options.Target = None,
     dtype: options.Dtype = "float64",
@@ -39,36 +41,47 @@ def run(
 ) -> None:
     """Run trials of one algorithm on one problem.
 
-    The exit status is 1 if no trial found a feasible point with a finite value.
+    The exit status is 1 if no trial found a feasible point with a finite value. Ctrl-C prints the best so far.
     """
     options.require_writable(csv)
     if plot is not None:
         from jaxlea.files.figures import figure_format
 
         figure_format(plot)
-    limits = {"iterations": iterations, "max_evaluations": max_evaluations, "population_size": population_size}
-    keywords = options.keywords(
-        settings, trials=trials, seed=seed, target=target, dtype=dtype, checkpoint=checkpoint, **limits
-    )
-    with options.users_problem(problem, dim, dtype) as loaded:
+    limits = {
+        "iterations": iterations,
+        "max_evaluations": max_evaluations,
+        "max_seconds": max_seconds,
+        "target": target,
+    }
+    call: dict[str, Any] = {"trials": trials, "seed": seed, "dtype": dtype}
+    keywords = options.keywords(settings, checkpoint=checkpoint, population_size=population_size, **call, **limits)
+    call = {"algorithm": algorithm, "problem": problem} | call
+
+    def solve(loaded: Problem) -> Any:
         if csv is not None and loaded.objectives == 1:
             raise InputError("--csv saves fronts, and this problem has one objective: use --json.")
-        result: Any = (minimize if loaded.objectives == 1 else pareto)(loaded, algorithm, **keywords)
+        return (minimize if loaded.objectives == 1 else pareto)(loaded, algorithm, **keywords)
 
-    heading = f"{algorithm} on {problem}, {loaded.dim}-D, {trials} trial{'s' * (trials > 1)}, seed {seed}\n"
-    call: dict[str, Any] = {"algorithm": algorithm, "problem": problem, "trials": trials, "seed": seed, "dtype": dtype}
-    if loaded.objectives > 1:
-        return show_fronts(result, heading, call, as_json, csv, plot)
+    with options.outcome_of(problem, dim, dtype, solve) as result:
+        heading = f"{algorithm} on {problem}, {result.problem.dim}-D, {trials} trial{'s' * (trials > 1)}, seed {seed}\n"
+        if result.problem.objectives > 1:
+            show_fronts(result, heading, call, as_json, csv, plot)
+        else:
+            _show(result, heading, call, as_json, plot)
+
+
+def _show(result: Result, heading: str, call: dict[str, Any], as_json: bool, plot: Path | None) -> None:
     if as_json:
-        best = {name: getattr(result, name) for name in ("x", "fun", "success", "message")}
-        printing.print_json(result, **call, **best)
+        names = ["x", "fun", "success", "message", *["standard_error"] * result.problem.stochastic]
+        printing.print_json(result, **call, **{name: getattr(result, name) for name in names})
     else:
         print(heading)
-        _print_summary(result, with_point=".py:" in problem)
+        _print_summary(result, with_point=".py:" in call["problem"])
     if plot is not None:
         from jaxlea.running.plots import plot_convergence
 
-        plot_convergence(result, algorithm, plot)
+        plot_convergence(result, call["algorithm"], plot)
     if not result.success:
         print(f"jaxlea: {result.message}", file=sys.stderr)
         raise typer.Exit(1)
@@ -84,8 +97,12 @@ def _print_summary(result: Result, with_point: bool) -> None:
     printing.print_table(["", *printing.STATISTICS], rows)
     print()
     if with_point:
-        for path, leaf in jax.tree.leaves_with_path(result.x):
-            print(f"{'best x' + jax.tree_util.keystr(path):12} {np.array2string(np.asarray(leaf), separator=', ')}")
+        for path, leaf in jax.tree.leaves_with_path(result.x, is_leaf=lambda node: node is None):
+            is_number = isinstance(leaf, np.ndarray | np.generic | float)
+            text = np.array2string(np.asarray(leaf), separator=", ") if is_number else repr(leaf)
+            print(f"{'best x' + jax.tree_util.keystr(path):12} {text}")
+    if problem.stochastic:
+        print(f"estimate     {result.fun:.8g} at the best x, with a standard error of {result.standard_error:.3g}")
     if not result.feasible.all():
         print(
             f"feasible     {result.feasible.sum()} of {len(result.feasible)} trials"

@@ -23,6 +23,7 @@ def sweep(
     seed: options.Seed = 0,
     iterations: options.Iterations = None,
     max_evaluations: options.Budget = None,
+    max_seconds: options.Seconds = None,
     population_size: options.PopulationSize = None,
     target: options.Target = None,
     dtype: options.Dtype = "float64",
@@ -42,23 +43,31 @@ def sweep(
 
         figure_format(plot)
         plotted_options(grid)
-    limits = {"iterations": iterations, "max_evaluations": max_evaluations, "population_size": population_size}
-    keywords = options.keywords(
-        settings, trials=trials, seed=seed, target=target, dtype=dtype, checkpoint=checkpoint, **limits
-    )
-    with options.users_problem(problem, dim, dtype) as loaded:
-        result = run_sweep(loaded, algorithm, grid, **keywords)
+    limits = {
+        "iterations": iterations,
+        "max_evaluations": max_evaluations,
+        "max_seconds": max_seconds,
+        "target": target,
+    }
+    call: dict[str, Any] = {"trials": trials, "seed": seed, "dtype": dtype}
+    keywords = options.keywords(settings, checkpoint=checkpoint, population_size=population_size, **call, **limits)
+    call = {"algorithm": algorithm, "problem": problem} | call
+    with options.outcome_of(
+        problem, dim, dtype, lambda loaded: run_sweep(loaded, algorithm, grid, **keywords)
+    ) as result:
+        size = f"{result.problem.dim}-D, {trials} trial{'s' * (trials > 1)} a cell"
+        show = _show if result.problem.objectives == 1 else show_fronts
+        show(result, f"{algorithm} on {problem}, {size}, seed {seed}\n", call | {"grid": grid}, as_json, csv, plot)
 
-    heading = f"{algorithm} on {problem}, {loaded.dim}-D, {trials} trial{'s' * (trials > 1)} a cell, seed {seed}\n"
-    call: dict[str, Any] = {"algorithm": algorithm, "problem": problem, "trials": trials, "seed": seed, "dtype": dtype}
-    if loaded.objectives > 1:
-        return show_fronts(result, heading, call | {"grid": grid}, as_json, csv, plot)
+
+def _show(result: Any, heading: str, call: dict[str, Any], as_json: bool, csv: Path | None, plot: Path | None) -> None:
+    grid = call["grid"]
     if as_json:
-        printing.print_json(result, **call, grid=grid)
+        printing.print_json(result, **call)
     else:
         print(heading)
-        cells = zip(itertools.product(*grid.values()), result.best_value.reshape(-1, trials), strict=True)
-        rows = [[*map(str, cell), *printing.statistics(values, loaded.maximize)] for cell, values in cells]
+        cells = zip(itertools.product(*grid.values()), result.best_value.reshape(-1, call["trials"]), strict=True)
+        rows = [[*map(str, cell), *printing.statistics(values, result.problem.maximize)] for cell, values in cells]
         printing.print_table([*grid, *printing.STATISTICS], rows, labels=len(grid))
         print()
         printing.print_cost(result)

@@ -14,6 +14,17 @@ print("loading")
 problem = jaxlea.Problem(lambda x: (x["a"] - 1) ** 2, {"a": 0}, {"a": 3})
 hopeless = jaxlea.Problem(lambda x: x[0] * float("nan"), [0], [1])
 broken = jaxlea.Problem.from_python(lambda x: 1 / 0, [0], [1])
+
+import itertools, signal
+calls = itertools.count(1)
+
+def pressed(x):
+    if next(calls) == 20:
+        signal.raise_signal(signal.SIGINT)
+    return x["count"] + (x["kind"] != "relu")
+
+space = {"count": jaxlea.Integer(1, 2), "kind": jaxlea.Choice(["relu", abs])}
+interrupted = jaxlea.Problem.from_python(pressed, bounds=space)
 """
 
 
@@ -46,6 +57,18 @@ def test_a_users_problem_is_solved_and_its_prints_stay_out_of_the_table(command)
     assert "loading" not in done.stdout
     line = next(line for line in done.stdout.splitlines() if line.startswith("best x['a']"))
     assert float(line.split()[-1]) == pytest.approx(1, abs=1e-3)
+
+
+def test_ctrl_c_prints_the_best_so_far(command):
+    done = command("run de model.py:interrupted")
+    assert done.returncode == 130
+    assert "best x['kind'] 'relu'" in done.stdout and "19 in all" in done.stdout
+
+
+def test_the_clock_ends_a_run(command):
+    assert json.loads(command("run de model.py:problem --max-seconds 0.2 --json").stdout)["stop_reason"] == [
+        "max_seconds"
+    ]
 
 
 def test_no_answer_is_exit_status_1_and_valid_json(command):
