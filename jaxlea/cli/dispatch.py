@@ -70,7 +70,7 @@ def dispatch(
 
     is_hedged = scenarios is not None or errors is not None
     is_front = front or point is not None or max_emissions is not None
-    tuning = {"algorithm": algorithm, "evaluations": evaluations}
+    tuning: dict[str, Any] = {"algorithm": algorithm, "evaluations": evaluations}
     unhedged = {"rounds": rounds, "certify": certify or None}
     if is_front:
         _refuse("does not go with a front", scenarios=scenarios, errors=errors, **tuning, **unhedged)
@@ -103,6 +103,7 @@ def dispatch(
     further = output.RISK if is_hedged else output.FRONT if is_front else ()
     output.check_folder(out, (forecast, plant, scenarios, *own_files(reading_options)), further)
     how: dict[str, Any] = {"method": method, "state": measured, "time_limit": time_limit, "gap": gap, "seed": seed}
+    how["cache"] = True
     if is_front:
         found = _on_the_front(days, the_plant, point, max_emissions, **how)
     elif is_hedged:

@@ -34,7 +34,7 @@ def _program(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
     """Population-based optimization on JAX."""
-    if context.invoked_subcommand not in ("run", "sweep", "list"):
+    if context.invoked_subcommand in ("study", "report"):
         keep_compiled_programs()
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
@@ -48,6 +49,7 @@ def dispatch(
     seed: int = 0,
     threads: int | None = None,
     progress: bool = False,
+    cache: Any = False,
 ) -> list[Plan]:
     """An audited plan for each day.
 
@@ -63,6 +65,7 @@ def dispatch(
         algorithm, evaluations: of each of the search's four trials: "pso" ("msilea" for a `Plant`), and 3,000.
         rounds: of the search's local refinement; 0 leaves it out. By default it runs until it stops gaining.
         progress: show a bar on standard error.
+        cache: True, or a folder, keeps compiled programs on disk for the next process.
 
     Example:
         (plan,) = dispatch(read_forecast("site.csv", step=None).days, read_plant("site.toml"))
@@ -83,6 +86,7 @@ def dispatch(
         threads=cores() if threads is None else checks.size("threads", threads),
         seconds=math.inf if isinstance(plant, Plant) else 0.85 * time_limit,
         days=len(days),
+        cache=checked_cache(cache),
     )
     horizons = [Horizon(day, model_for(plant, day.forecast, state), state) for day in days]
     for day, model, *_ in horizons[:is_tuned]:  # refuse a bad option before anything compiles
@@ -106,6 +110,12 @@ def prepared(days: Days, plant: AnyPlant) -> list[Day]:
         days = Day("day 1", tuple(f"{minute // 60:02}:{minute % 60:02}" for minute in minutes), forecast)
     days = [days] if isinstance(days, Day) else days
     return [dataclasses.replace(day, forecast=forecast_for(plant, day.forecast)) for day in days]
+
+
+def checked_cache(cache: Any) -> Any:
+    if not isinstance(cache, bool | str | os.PathLike):
+        raise InputError(f"cache must be True, False or the path of a folder, not {cache!r}.")
+    return cache
 
 
 def is_chained(plant: AnyPlant, state: State, chain: bool | None) -> bool:

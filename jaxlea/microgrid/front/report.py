@@ -76,7 +76,7 @@ def _figure(front: Sequence[Plan], chosen: int) -> Any:
     figure, points = new_figure(), np.array([(plan.emissions, plan.cost) for plan in front])
     axes = figure.subplots()
     axes.plot(*points.T, "o", color=BLUE, markersize=3, label="audited plans")
-    ring = {"markerfacecolor": "none", "markersize": 10, "color": VERMILION}
+    ring: dict[str, Any] = {"markerfacecolor": "none", "markersize": 10, "color": VERMILION}
     axes.plot(*points[chosen], "o", label=f"point {chosen + 1}, in schedule.csv", **ring)
     axes.legend(frameon=False, fontsize=9)
     title = f"Cost against emissions, {front[0].day.name}"

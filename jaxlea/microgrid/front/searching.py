@@ -37,9 +37,8 @@ def searched(horizon: Horizon, search: Search, pool: Executor) -> list[Plan]:
     limit = np.ones(starts.shape[1])
     problem = Problem(_both, -limit, limit, args=(model, forecast, most_unserved), constraints=_missed, objectives=2)
     population = starts[np.arange(_POPULATION) % len(starts)]
-    found = pareto(
-        problem, population=population, population_size=_POPULATION, max_evaluations=_EVALUATIONS, seed=search.seed
-    )
+    how = {"max_evaluations": _EVALUATIONS, "seed": search.seed, "cache": search.cache}
+    found = pareto(problem, population=population, population_size=_POPULATION, **how)
     plans += [audited(horizon, each) for each in schedules_of(found.front.coordinates, model, forecast)]
     return [plan for plan in plans if plan.feasible and plan.schedule.unserved_kw.sum() <= most_unserved + 1e-5]
 

@@ -11,7 +11,7 @@ from jaxlea.microgrid.front.searching import WEIGHTS, searched
 from jaxlea.microgrid.horizon import State, checked_state, model_for
 from jaxlea.microgrid.plan import Horizon, Plan
 from jaxlea.microgrid.plants import AnyPlant
-from jaxlea.microgrid.scheduling import METHODS, Days, prepared, solved
+from jaxlea.microgrid.scheduling import METHODS, Days, checked_cache, prepared, solved
 from jaxlea.microgrid.search.searching import ALGORITHMS, EVALUATIONS, Search
 from jaxlea.running.layout import cores
 
@@ -28,6 +28,7 @@ def emissions_front(
     time_limit: float = 60.0,
     gap: float | None = None,
     seed: int = 0,
+    cache: Any = False,
 ) -> list[Plan]:
     """Audited plans from the cheapest to the cleanest, of which none is both cheaper and cleaner than another.
 
@@ -50,7 +51,9 @@ def emissions_front(
     with ThreadPoolExecutor(cores()) as pool:
         if checks.choice("method", method, METHODS) == "search":
             seconds = time_limit / 2 / math.ceil(len(WEIGHTS) / cores())
-            search = Search(ALGORITHMS[2], EVALUATIONS, None, seed, cores(), seconds, len(WEIGHTS))
+            search = Search(
+                ALGORITHMS[2], EVALUATIONS, None, seed, cores(), seconds, len(WEIGHTS), checked_cache(cache)
+            )
             plans = searched(horizon, search, pool)
         else:
             from jaxlea.microgrid.front.sweeping import swept  # SciPy is slow to import

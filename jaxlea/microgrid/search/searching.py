@@ -1,6 +1,5 @@
 """Plans by the compiled search: a batched run of an algorithm on the decoder, then a local refinement of each day."""
 
-import functools
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -11,7 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlea.core.compiling import jit
+from jaxlea.core import shelf
+from jaxlea.core.cache import Cache
 from jaxlea.microgrid.model import SiteSchedule
 from jaxlea.microgrid.plan import Horizon, Plan, audited
 from jaxlea.microgrid.problems import problem_of
@@ -29,7 +29,7 @@ _PATIENCE = 0.6  # rounds without a gain, for each step of each generator
 _GAIN = 1e-5
 _CHUNK_STEPS = 600  # rounds times steps between two looks at the clock
 
-_compiled = functools.cache(jit)  # at first use, so that an import does not start JAX
+_programs = Cache(64)
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Search:
     threads: int
     seconds: float
     days: int  # in the whole job
+    cache: Any
 
     def plans(self, horizons: Sequence[Horizon], pool: Executor, hint: SiteSchedule | None = None) -> Iterator[Plan]:
         """`hint` is a schedule to start from, for a single horizon."""
@@ -51,12 +52,14 @@ class Search:
         for index, horizon in enumerate(horizons):
             shape = horizon.day.forecast.steps, jax.tree.structure((horizon.model, horizon.day.forecast))
             alike.setdefault(shape, []).append(index)
-        compiling = pool.map(lambda same: _compile(horizons[same[0]]), alike.values())  # while the search runs
+        compiling = pool.map(
+            lambda same: _compile(horizons[same[0]], self.cache), alike.values()
+        )  # while the search runs
         genes: dict[int, np.ndarray] = {}
         for same in alike.values():
             problems = [problem_of(horizons[index].model, horizons[index].day.forecast) for index in same]
             how = {"trials": _TRIALS, "max_evaluations": self.evaluations, "seed": self.seed, "threads": self.threads}
-            results = minimize_each(problems, self.algorithm, **how)
+            results = minimize_each(problems, self.algorithm, cache=self.cache, **how)
             genes |= {index: result.best_x for index, result in zip(same, results, strict=True)}
         list(compiling)
         seconds = self.seconds - (time.monotonic() - started) / max(len(horizons), 1)
@@ -90,13 +93,26 @@ def _best_cost(pool: Pool) -> float:
     return float(pool.kept.cost[0]) if pool.kept.violation[0] == 0 else math.inf
 
 
-def _compile(horizon: Horizon) -> None:
+def _compile(horizon: Horizon, cache: Any) -> None:
     model, steps = horizon.model, horizon.day.forecast.steps
-    _advance(horizon, empty_pool(model, steps), np.zeros((1, gene_count(model, steps))), 0, 0, 0, 0)
+    with jax.enable_x64(), shelf.using(cache):
+        _advance(horizon, empty_pool(model, steps), np.zeros((1, gene_count(model, steps))), 0, 0, 0, 0)
 
 
 def _advance(horizon: Horizon, pool: Pool, genes: np.ndarray, *counts: int) -> Pool:
     model = jax.tree.map(lambda leaf: np.asarray(leaf, float), horizon.model)  # one program for every kind of number
+    inputs = model, horizon.day.forecast, pool, genes[np.arange(LANES) % len(genes)], *map(np.int64, counts)
+    key = refine, jax.tree.structure(inputs), tuple(map(np.shape, jax.tree.leaves(inputs)))
     with jax.enable_x64():  # a setting of each thread
-        lanes = genes[np.arange(LANES) % len(genes)]
-        return jax.device_get(_compiled(refine)(model, horizon.day.forecast, pool, lanes, *counts))
+        return jax.device_get(_programs.get(key, lambda: _refining(key, inputs, pool))(*inputs))
+
+
+def _refining(key: Any, inputs: tuple[Any, ...], result: Pool) -> Any:
+    """The compiled `refine`. Where it is on disk, it is not even traced."""
+    stock, structures = shelf.current(), (jax.tree.structure((inputs, {})), jax.tree.structure(result))
+    if (label := stock.note(key)) and (program := stock.program(label, *structures)):
+        return program
+    program = stock.compile(stock.lower(refine, *inputs))
+    if label := stock.labels.get(id(program)):
+        stock.keep_note(key, label)
+    return program

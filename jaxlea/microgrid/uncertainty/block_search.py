@@ -35,7 +35,8 @@ def block_search(problem: Problem, *, population_size: int = POPULATION, **run: 
 
     def advance(state: PopulationState, draws: Draws) -> PopulationState:
         ranks = (draws.uniform((2, population_size)) ** jnp.array([[_GREED], [1]]) * population_size).astype(int)
-        children = gate.clip(jax.vmap(child)(*state.population[ranks], draws.keys(population_size)))
+        parents, mates = state.population[ranks]
+        children = gate.clip(jax.vmap(child)(parents, mates, draws.keys(population_size)))
         state, their_scores = gate.evaluate(state, children)
         points, both = jnp.vstack([state.population, children]), scores.concatenate(state.scores, their_scores)
         kept = _best_of_each_pattern(points[:, : generators * steps] > 0, both)[:population_size]

@@ -52,6 +52,7 @@ def hedge(
     evaluations: int | None = None,
     seed: int = 0,
     progress: bool = False,
+    cache: Any = False,
 ) -> list[Hedge]:
     """For each day, an audited plan that costs little over many scenarios. Other arguments are those of `dispatch`.
 
@@ -83,6 +84,7 @@ def hedge(
         seed=seed,
         time_limit=checks.positive("time_limit", time_limit),
         gap=None if gap is None else checks.number("gap", gap, 0, 1),
+        cache=cache,
     )
     given = [] if scenarios is None else ensembles.for_days(scenarios, days)
     count = ensembles.SEEN if scenario_count is None else scenario_count
@@ -117,12 +119,13 @@ class _Hedger:
     seed: int
     time_limit: float
     gap: float | None
+    cache: Any
 
     def hedged(self, horizon: Horizon, ensemble: ensembles.Ensemble, pool: Executor) -> Hedge:
         deadline = time.monotonic() + _SHARE_FOR_ALL * self.time_limit
         model, forecast, seen = horizon.model, horizon.day.forecast, ensembles.by_step(ensemble.seen)
         seconds = _SHARE_FOR_MILPS * self.time_limit / math.ceil((len(RESERVES) + 2) / cores())
-        solving = {0.0: pool.submit(solved, horizon, 2 * seconds, self.gap)}
+        solving: dict[float, Any] = {0.0: pool.submit(solved, horizon, 2 * seconds, self.gap)}
         solving |= {share: pool.submit(self._with_reserve, horizon, share, seconds) for share in RESERVES}
         if self.algorithm is not None:  # it compiles while HiGHS works
             self._search(horizon, ensemble, np.zeros((1, gene_count(model, forecast.steps))), 0)
@@ -142,8 +145,8 @@ class _Hedger:
             found = (audited(horizon, each) for each in schedules_of(result.best_x, model, forecast))
             chosen = min([reserve, *(plan for plan in found if plan.feasible)], key=aim)
             timed_out = "max_seconds" in result.stop_reason
-        outlooks = (outlook_of(plan, ensemble, self.risk) for plan in (chosen, optimum, reserve))
-        return Hedge(*outlooks, share, self.risk, len(ensemble.seen.load_kw), ensemble.held_out, timed_out)
+        ours, its, fixed = (outlook_of(plan, ensemble, self.risk) for plan in (chosen, optimum, reserve))
+        return Hedge(ours, its, fixed, share, self.risk, len(ensemble.seen.load_kw), ensemble.held_out, timed_out)
 
     def _with_reserve(self, horizon: Horizon, share: float, seconds: float) -> Plan | None:
         from jaxlea.microgrid.milp.formulation import Formulation  # SciPy is slow to import
@@ -164,4 +167,5 @@ class _Hedger:
             max_evaluations=self.evaluations or _EVALUATIONS * starts.shape[1],
             max_seconds=max(seconds, 1e-3),
             seed=self.seed,
+            cache=self.cache,
         )

@@ -67,8 +67,8 @@ def _checked_errors(errors: Mapping[str, float]) -> dict[str, float]:
 
 
 def made(forecast: Forecast, errors: Mapping[str, float], count: int, seed: tuple[int, ...]) -> Ensemble:
-    unseen = min(UNSEEN, MOST_VALUES // forecast.steps)
-    return Ensemble(*(error_scenarios(forecast, errors, n, (*seed, k)) for k, n in enumerate((count, unseen))))
+    unseen = error_scenarios(forecast, errors, min(UNSEEN, MOST_VALUES // forecast.steps), (*seed, 1))
+    return Ensemble(error_scenarios(forecast, errors, count, (*seed, 0)), unseen)
 
 
 def divided(scenarios: Forecast, seed: int) -> Ensemble:
@@ -95,7 +95,9 @@ def _checked(scenarios: Forecast, forecast: Forecast) -> Forecast:
     if scenarios.step_minutes != forecast.step_minutes:
         raise InputError(f"The scenarios have steps of {scenarios.step_minutes} minutes, not {forecast.step_minutes}.")
     given = vars(forecast) | {name: values for name, values in vars(scenarios).items() if values is not None}
-    arrays = {name: np.asarray(given[name], float) for name in ALL_SERIES.values() if given[name] is not None}
+    arrays: dict[str, Any] = {
+        name: np.asarray(given[name], float) for name in ALL_SERIES.values() if given[name] is not None
+    }
     count = next((len(values) for values in arrays.values() if values.ndim > 1), 1)
     if not count:
         raise InputError("The ensemble holds no scenario.")
