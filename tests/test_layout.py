@@ -12,7 +12,7 @@ RUNNING = {"core", "files", "indicators", "optimizers", "wrappers", "benchmarks"
 MAY_IMPORT = {
     "core": set(),
     "files": {"core"},
-    "optimizers": {"core"},
+    "optimizers": {"core", "wrappers"},
     "wrappers": {"core"},
     "benchmarks": {"core", "indicators"},
     "running": RUNNING,

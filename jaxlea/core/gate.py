@@ -241,7 +241,7 @@ class Gate:
 
     def _report(self, state: State) -> dict[str, jax.Array]:
         """What a result takes from the last state, beside its best point."""
-        report = {}
+        report = {f"spent/{name}": spent for name, spent in state.evaluations_by_method().items()}
         if (individuals := state.scored_members()) is not None:
             x, living = self._box.to_user(individuals[0]), state.living_mask()
             report["population"] = x if living is None else jnp.where(living[:, None], x, jnp.nan)

@@ -38,6 +38,15 @@ def update_where(condition: jax.Array, update: Callable[[T], T], value: T) -> T:
     )
 
 
+def repeat(update: Callable[[T], T], value: T, going: Callable[[T], jax.Array], *, at_most: int) -> T:
+    """Apply `update` while any lane is `going`. It must leave the other lanes as they are."""
+    return jax.lax.while_loop(
+        lambda carry: (carry[0] < at_most) & anywhere(going(carry[1])),
+        lambda carry: (carry[0] + 1, update(carry[1])),
+        (jnp.int32(0), varying_like(value, value)),
+    )[1]
+
+
 def varying_like(inputs: Any, tree: Any) -> Any:
     """`tree`, marked as differing between the shards of a `shard_map` wherever `inputs` do. Loops insist on it."""
 

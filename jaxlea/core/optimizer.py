@@ -38,6 +38,7 @@ class Optimizer:
         advance: `advance(state, draws)` makes one iteration. Counting it, and stopping, are done for it.
         welcome: `welcome(state, point, score)` takes in a migrant. By default it replaces the worst individual.
         finished: `finished(state)` says whether the run has ended. By default, at a limit.
+        method: what the result calls it. By default, the name of its factory.
     """
 
     gate: Gate
@@ -46,6 +47,7 @@ class Optimizer:
     advance: Callable[[Any, Draws], Any]
     welcome: Callable[[Any, jax.Array, Score], Any] = replace_worst
     finished: Callable[[Any], jax.Array] = State.at_limit
+    method: str | None = None
 
     def init(self, key: jax.Array) -> Any:
         """The first state, with its population evaluated."""

@@ -81,6 +81,10 @@ class State:
         chosen = 2 * scores.ranks(own_scores) < jnp.maximum((~scores.failed(own_scores)).sum(), 1)
         return (jnp.where(chosen[:, None], points, 0) / chosen.sum()).sum(0)
 
+    def evaluations_by_method(self) -> dict[str, jax.Array]:
+        """What each method has spent, where an algorithm is made of several."""
+        return {}
+
     def progress(self, *, ahead: int = 0) -> jax.Array:
         """The share of the run that is spent, from 0 to 1, by the nearer limit.
 

@@ -1,5 +1,6 @@
 """What `auto` runs on a stochastic problem."""
 
+import dataclasses
 import math
 from typing import Unpack
 
@@ -33,7 +34,7 @@ def for_noise(problem: Problem, population_size: int | None, **run: Unpack[RunOp
         wished = min(int(math.sqrt(budget) / (3 if in_full else 4.4)), 128)
         population_size = max(4 + int(3 * math.log(gate.dim)), min(wished, 40_000_000 // gate.dim))
     if in_full:
-        return cmaes(problem, population_size=population_size, doublings=2, **run)
+        return dataclasses.replace(cmaes(problem, population_size=population_size, doublings=2, **run), method="cmaes")
     return annealed_nes(problem, population_size=population_size, **run)
 
 
@@ -91,4 +92,4 @@ def annealed_nes(problem: Problem, *, population_size: int, **run: Unpack[RunOpt
     def welcome(state: AnnealedNESState, point: jax.Array, score: Score) -> AnnealedNESState:
         return state.replace(mean=scores.select(scores.better(score, state.leader_score), point, state.mean))
 
-    return Optimizer(gate, {}, start, advance, welcome)
+    return Optimizer(gate, {}, start, advance, welcome, method="annealed_nes")

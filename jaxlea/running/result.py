@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxlea.core import bounds
 from jaxlea.core.problem import Problem
-from jaxlea.running.cells import Cell
+from jaxlea.running.cells import Cell, algorithm_name
 from jaxlea.running.execute import Execution
 from jaxlea.running.extras import extras_at
 from jaxlea.running.portable import Portable
@@ -69,6 +69,7 @@ class Result(Runs):
     _: KW_ONLY
     standing: Any = None  # under noise, a second estimate of each trial's score, so that choosing does not bias `fun`
     aux: Any = None  # with `has_aux`, the extras of `x`
+    methods: Any = None  # what ran: for each method's name, the evaluations that it spent in each trial
 
     @property
     def best_trial(self) -> int:
@@ -131,7 +132,8 @@ class Result(Runs):
         with np.printoptions(precision=6, threshold=10):
             x = textwrap.shorten(str(self.x), 120, placeholder=" ...")
         error = "" if self.standard_error is None else f", standard_error={self.standard_error:.3g}"
-        counts = f"nfev={self.nfev}, trials={len(self.best_value)}"
+        ran = {name: int(spent[self.best_trial]) for name, spent in (self.methods or {}).items()}
+        counts = f"nfev={self.nfev}, methods={ran}, trials={len(self.best_value)}"
         return f"Result(x={x}, fun={self.fun!r}{error}, {counts}, message={self.message!r})"
 
 
@@ -142,7 +144,10 @@ def result_of(cell: Cell, place: int, request: Request, execution: Execution) ->
     standing = execution.outcome.report.get("standing")
     if standing is not None:
         standing = np.where(np.isfinite(fields["standard_errors"]), standing[runs], np.nan)
-    result = Result(**fields, standing=standing)
+    spent = {name: rows[runs] for name, rows in execution.outcome.report.items() if name.startswith("spent/")}
+    methods = {name.removeprefix("spent/"): np.nan_to_num(rows).astype(np.int64) for name, rows in spent.items()}
+    alone = {cell.optimizer.method or algorithm_name(cell.factory): fields["evaluations"]}
+    result = Result(**fields, standing=standing, methods=methods or alone)
     if problem._model.has_aux and result.nfev:
         best = result.coordinates[[result.best_trial]]
         object.__setattr__(result, "aux", extras_at(cell, best, request, execution)[0])

@@ -103,13 +103,16 @@ class Phases:
         return 2 * self.size
 
     def start(self, state: State, draws: Draws) -> ALEAState:
-        first = self.gate.populate(state, draws, self.size)
+        return self.begin(self.gate.populate(state, draws, self.size), draws)
+
+    def begin(self, first: PopulationState, draws: Draws) -> ALEAState:
+        """From a first population of at most `count` rows."""
         params, iterations = first.params, alea_role.iterations_left(first, self.count)
         learning_times = iterations * gaussian.rates_for(self.count, self.gate.dim).rank_mu
         ramp = (learning_times - params.value_from) / jnp.maximum(params.value_full - params.value_from, 1e-9)
         value_end = params.value_share * jnp.clip(ramp, 0, 1)
         # The rest of the population costs nothing: it has the worst score, so any child replaces it.
-        rest = self._value_population() - self.size
+        rest = self._value_population() - len(first.population)
         return first.extend(
             ALEAState,
             population=jnp.concatenate([first.population, self.gate.uniform(draws, rest)]),
@@ -119,7 +122,7 @@ class Phases:
             scale_memory=Memory.filled(1, alea_value.FIRST_SCALE),
             rate_memory=Memory.filled(1, alea_value.FIRST_RATE),
             role_iterations=iterations,
-            gaussian=self._around_the_best(first, jnp.asarray(self.size)),
+            gaussian=self._around_the_best(first, jnp.asarray(len(first.population))),
             watch=Watch.blank(first.leader_score),
         )
 

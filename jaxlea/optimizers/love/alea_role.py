@@ -67,7 +67,7 @@ def iterate(gate: Gate, count: int, state: ALEAState, draws: Draws) -> ALEAState
     watch = state.watch.after(best_and_median)
     fresh = round_at(gate, gate.uniform(draws, 1)[0], params.sigma), Watch.blank(state.leader_score)
     goes_on = (
-        _is_sound(search)
+        _is_sound(search, gate.first_share)
         & scores.better(*(best_and_median[k] for k in (0, 1)))
         & (watch.stale * rates.rank_mu < params.patience)
     )
@@ -75,7 +75,7 @@ def iterate(gate: Gate, count: int, state: ALEAState, draws: Draws) -> ALEAState
     return state.replace(gaussian=search, watch=watch)
 
 
-def _is_sound(search: Gaussian) -> jax.Array:
+def _is_sound(search: Gaussian, first_share: float) -> jax.Array:
     """Whether the covariance has a root, and the samples differ by more than rounding and less than many boxes."""
     pivots, spread = search.factor if search.diagonal else jnp.diag(search.factor), jnp.sqrt(search.variances.mean())
-    return (pivots > 0).all() & (spread > jnp.finfo(spread.dtype).eps) & (spread < 100)
+    return (pivots > 0).all() & (spread > first_share * jnp.finfo(spread.dtype).eps) & (spread < 100)

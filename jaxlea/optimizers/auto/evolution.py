@@ -1,0 +1,81 @@
+"""ALEA in the middle of a round: what it takes over from the descents, and what it hands back."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+
+from jaxlea.core import batching, scores
+from jaxlea.core.draws import Draws
+from jaxlea.core.state import Limits, PopulationState
+from jaxlea.optimizers.love.alea import Phases
+from jaxlea.optimizers.love.alea_state import ALEAParams, ALEAState
+from jaxlea.optimizers.parts import gaussian
+from jaxlea.optimizers.parts.descent import Descent
+from jaxlea.optimizers.parts.probes import Probes
+
+VALUE_PHASE_FROM = 1250  # evaluations for each dimension
+SQUARINGS = 14  # a direction is stiff if its inverse curvature is under about 2^-14 of the sum
+FIRST_SIGMA = 0.25
+
+_dot = functools.partial(jnp.matmul, precision="highest")
+
+
+@dataclasses.dataclass(frozen=True)
+class Evolution:
+    probes: Probes
+    phases: Phases
+    params: ALEAParams
+
+    def begun(
+        self, first: PopulationState, budget: jax.Array, centre: jax.Array, descent: Descent, draws: Draws
+    ) -> ALEAState:
+        """With counts of its own. It searches widely around `centre`, but keeps to the descent's valley."""
+        gate, zero = self.probes.gate, jnp.zeros_like(first.evaluations)
+        is_plain = not (len(descent.is_equality) or self.probes.integers.any())
+        wants_values = budget >= VALUE_PHASE_FROM * gate.dim if is_plain else ~self._follows_equalities(descent)
+        params = dataclasses.replace(
+            self.params,
+            sigma=FIRST_SIGMA * gate.first_share,
+            value_share=self.params.value_share * (wants_values & (gate.first_share == 1)),
+        )
+        own = first.replace(
+            params=jax.tree.map(lambda number: jnp.asarray(number, float), params),
+            limits=Limits(iterations=None, evaluations=budget),
+            evaluations=zero,
+            iteration=zero,
+            leader_score=scores.worst_like(first.leader_score),
+        )
+        state, mean = self.phases.begin(own, draws), gaussian.to_cube(gate, centre)
+        search = dataclasses.replace(state.gaussian, mean=mean)
+        if is_plain and not search.diagonal:
+            stiff = self._stiff_directions(descent.inverse)
+            covariance = jnp.eye(gate.dim) - stiff
+            factor = batching.cholesky(covariance).T
+            mean = jnp.clip(mean + _dot(stiff, descent.point / self.probes.reach - mean), -1, 1)
+            narrowed = dataclasses.replace(search, mean=mean, covariance=covariance, factor=factor)
+            search = scores.select(~descent.is_rugged & jnp.isfinite(factor).all(), narrowed, search)
+        return state.replace(gaussian=search)
+
+    def advanced(self, old: ALEAState, wanted: jax.Array, draws: Draws) -> ALEAState:
+        new = self.phases.advance(old.replace(limits=old.limits.zero_where(~wanted)), draws)
+        return new.replace(iteration=old.iteration + 1, limits=old.limits)
+
+    def findings(self, state: ALEAState, descent: Descent) -> tuple[jax.Array, jax.Array]:
+        """Where a descent should go on, and an inverse curvature that gives it steps like those of the samples."""
+        search, reach = state.gaussian, self.probes.reach
+        covariance = jnp.diag(search.covariance) if search.diagonal else search.covariance
+        mean = self.probes.clip(search.mean * reach)
+        point = jnp.where(self._follows_equalities(descent), mean, self.probes.point_of(state.leader))
+        return point, covariance * (search.sigma * reach / jnp.sqrt(covariance.max()))
+
+    def _follows_equalities(self, descent: Descent) -> jax.Array:
+        return descent.is_equality.any() & ~self.probes.integers.any()
+
+    def _stiff_directions(self, inverse: jax.Array) -> jax.Array:
+        """Nearly the projection on them. Repeated squaring takes all other eigenvalues to 0."""
+        limits = jnp.finfo(inverse.dtype)
+        rest = jnp.diag(self.probes.continuous.astype(float)) - inverse / jnp.maximum(jnp.trace(inverse), limits.tiny)
+        stiff = jax.lax.fori_loop(0, SQUARINGS, lambda _, power: _dot(power, power), rest)
+        return stiff * (1 - max(1e-5, 2**SQUARINGS * float(limits.eps)))

@@ -1,0 +1,102 @@
+"""What a local search sees of a problem: smooth readings at points of a cube, and their slopes by differences."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlea.core import bounds, lanes, scores
+from jaxlea.core.draws import Draws
+from jaxlea.core.gate import Gate
+from jaxlea.core.state import State
+from jaxlea.optimizers.parts import gaussian
+
+
+class _Ends(NamedTuple):
+    """For each coordinate, the two places between which its slope is taken, and the readings there."""
+
+    state: State
+    places: jax.Array  # (2, D)
+    readings: jax.Array  # (2, D, 1 + M)
+    taken: jax.Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Probes:
+    """A search begins in [-1, 1]^D. That is the whole box, unless the problem is unbounded.
+
+    A row of readings holds the value to minimise, then the inequalities, then the equalities.
+    """
+
+    gate: Gate
+
+    @property
+    def reach(self) -> float:
+        return 1 / self.gate.first_share
+
+    @property
+    def integers(self) -> np.ndarray:
+        mask = self.gate.problem.integers
+        return np.zeros(self.gate.dim, bool) if mask is None else np.asarray(bounds.flatten(mask))
+
+    @property
+    def half_widths(self) -> jax.Array:
+        """The length of a step of 1, in the user's units."""
+        return self.gate.units * (self.gate.upper / 2 - self.gate.lower / 2) / self.reach
+
+    @property
+    def continuous(self) -> jax.Array:
+        return ~self.integers & (self.half_widths > 0)
+
+    def point_of(self, in_box: jax.Array) -> jax.Array:
+        return gaussian.to_cube(self.gate, in_box) * self.reach
+
+    def clip(self, points: jax.Array) -> jax.Array:
+        return jnp.clip(points, -self.reach, self.reach)
+
+    def neighbour(self, point: jax.Array, draws: Draws) -> jax.Array:
+        """A random point nearby. Where there are integers, one or two of them move by 1, and all else stays."""
+        normals = draws.normal(point.shape)
+        if not self.integers.any():
+            return self.clip(point + 0.05 * normals)
+        turns = jnp.where(self.integers, draws.uniform(point.shape), 2)
+        moves = (turns == turns.min()) | (turns < 1 / self.integers.sum())
+        return self.clip(point + moves * jnp.sign(normals) / jnp.maximum(self.half_widths, 0.5))
+
+    def equality_mask(self, state: State) -> jax.Array:
+        """Which of the constraints are equalities. Nothing is evaluated."""
+        measured = jax.eval_shape(lambda state: self.gate.evaluate_in_full(state, state.leader)[2], state)
+        counts = [0 if part is None else len(part) for part in (measured.inequalities, measured.equalities)]
+        return jnp.arange(sum(counts)) >= counts[0]
+
+    def read(self, state: State, points: jax.Array, wanted: jax.Array) -> tuple[State, jax.Array, jax.Array]:
+        """The readings of each point, and whether they are all numbers."""
+        in_box = gaussian.to_box(self.gate, points / self.reach)
+        state, new_scores, measured = self.gate.evaluate_in_full(state, in_box, wanted)
+        parts = [new_scores.value[..., None], measured.inequalities, measured.equalities]
+        readings = jnp.concatenate([part for part in parts if part is not None], -1)
+        return state, readings, ~scores.failed(new_scores) & jnp.isfinite(readings).all(-1)
+
+    def slopes(
+        self, state: State, point: jax.Array, readings: jax.Array, spacing: jax.Array, sides: jax.Array
+    ) -> tuple[State, jax.Array]:
+        """`(1 + M, D)`, by differences on 0, 1 or 2 `sides`. Each side is one call of the gate.
+
+        A neighbour that fails is left out, so a coordinate may get the slope 0.
+        """
+        dim, offsets = len(point), spacing * jnp.maximum(abs(point), 1)
+        offsets = jnp.where(point + offsets > self.reach, -offsets, offsets)
+
+        def one_side(now: _Ends) -> _Ends:
+            places = self.clip(point + jnp.where(now.taken == 0, offsets, -offsets))
+            wanted = (now.taken < sides) & self.continuous & (places != point)
+            state, found, usable = self.read(now.state, jnp.where(jnp.eye(dim, dtype=bool), places, point), wanted)
+            kept = (jnp.arange(2) == now.taken)[:, None] & usable
+            return _Ends(state, *scores.select(kept, (places[None], found[None]), now[1:3]), now.taken + 1)
+
+        here = jnp.broadcast_to(point, (2, dim)), jnp.broadcast_to(readings, (2, dim, len(readings)))
+        ends = lanes.repeat(one_side, _Ends(state, *here, jnp.int32(0)), lambda now: now.taken < sides, at_most=2)
+        apart = ends.places[0] - ends.places[1]
+        return ends.state, (ends.readings[0] - ends.readings[1]).T / jnp.where(apart == 0, 1, apart)
