@@ -45,6 +45,10 @@ def audit(
         table: maps the columns of schedule.csv to values.
         state: where the horizon starts, if not where the plant file says. A plan has it as `plan.state`.
         step_minutes: by default, that of the column `time`, or 60.
+
+    >>> site = Site(unserved_cost=8, grid={"max_import_kw": 100})
+    >>> audit(site, dispatch(reference_day(), site)[0].table)
+    []
     """
     load, pv, wind = (column(table, name) for name in ("load_kw", "pv_kw", "wind_kw"))
     minutes = step_minutes or _step_of(table["time"] if "time" in table else ())  # noqa: SIM401

@@ -169,6 +169,10 @@ class SiteSchedule:
     """One value a step in each array, and one array for each generator and battery, in the order of the plant file.
 
     The grid is positive when buying, and a battery when it delivers.
+
+    >>> (plan,) = dispatch(reference_day(), Site(unserved_cost=8, grid={"max_import_kw": 100}))
+    >>> plan.schedule.grid_kw.shape
+    (24,)
     """
 
     generator_kw: tuple[Any, ...]

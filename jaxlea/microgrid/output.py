@@ -63,6 +63,10 @@ def write_plans(folder: str | Path, plant: AnyPlant, plans: Sequence[Plan]) -> l
     """Write the feasible plans in place of earlier ones, and return the schedule, the summary and the plot.
 
     With no feasible plan, the folder is left alone.
+
+    >>> site = Site(unserved_cost=8, grid={"max_import_kw": 100})
+    >>> [path.name for path in write_plans("plan", site, dispatch(reference_day(), site))]
+    ['schedule.csv', 'summary.csv', 'dispatch.png']
     """
     return write_folder(Path(folder), plant, plans, {})[:3]
 

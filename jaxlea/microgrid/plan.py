@@ -28,7 +28,12 @@ class Horizon(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """One horizon's schedule. Use it only where `feasible`: otherwise it is the nearest miss, and `reason` says why."""
+    """One horizon's schedule. Use it only where `feasible`: otherwise it is the nearest miss, and `reason` says why.
+
+    >>> (plan,) = dispatch(reference_day(), Site(unserved_cost=8, grid={"max_import_kw": 100}))
+    >>> float(plan.table["grid_kw"].max()), plan.costs["unserved"] > 0
+    (100.0, True)
+    """
 
     day: Day
     table: dict[str, Any]  # the columns of schedule.csv

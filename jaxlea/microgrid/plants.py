@@ -17,7 +17,13 @@ TEMPLATE = Path(__file__).with_name("site_template.toml")
 
 
 def read_plant(path: str | Path) -> Any:
-    """The `Site` of a TOML file with `version = 2`. Otherwise a `Plant`: the paper's, with what the file changes."""
+    """The `Site` of a TOML file with `version = 2`. Otherwise a `Plant`: the paper's, with what the file changes.
+
+    >>> Path("site.toml").write_text("version = 2\\nunserved_cost = 8")
+    29
+    >>> read_plant("site.toml").unserved_cost
+    8.0
+    """
     return plant_from(load_toml(Path(path)), str(path))
 
 

@@ -37,7 +37,11 @@ class Schedule:
 def operating_problem(
     plant: AnyPlant | None = None, forecast: Forecast | None = None, *, state: State | None = None
 ) -> Problem:
-    """The cost of the schedule that numbers from -1 to 1 decode to. By default, the paper's plant and day."""
+    """The cost of the schedule that numbers from -1 to 1 decode to. By default, the paper's plant and day.
+
+    >>> operating_problem().lower.shape
+    (72,)
+    """
     plant = plant or Plant()
     forecast = forecast_for(plant, forecast or reference_day())
     return problem_of(plant if isinstance(plant, Plant) and not state else model_for(plant, forecast, state), forecast)

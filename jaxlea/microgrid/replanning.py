@@ -19,6 +19,9 @@ def days_from(days: Sequence[Day], start: str) -> list[Day]:
     Args:
         start: as "2026-06-02 14:00", or "14:00" where that is clear. In the hour that a clock change repeats, add
             "first" or "second".
+
+    >>> days_from(read_forecast().days, "22:00")[0].times
+    ('22:00', '23:00')
     """
     found = _START.fullmatch(str(start).strip())
     if not found or not (found["date"] or found["hour"]) or int(found["minute"] or 0) > 59:

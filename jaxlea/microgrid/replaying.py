@@ -20,7 +20,12 @@ from jaxlea.microgrid.plan import Plan
 
 @dataclass(frozen=True)
 class Replay:
-    """One plan on its real day."""
+    """One plan on its real day.
+
+    >>> (plan,) = dispatch(reference_day(), Site(unserved_cost=8, grid={"max_import_kw": 100}))
+    >>> replay(plan, plan.day)[0].dumped_kwh
+    0.0
+    """
 
     plan: Plan = field(repr=False)
     table: dict[str, Any] = field(repr=False)  # the columns of schedule.csv as they came, and dumped_kw
@@ -41,10 +46,9 @@ def replay(plans: Plan | Sequence[Plan], actual: Any) -> list[Replay]:
     Args:
         actual: the result of `read_actual`, or for each plan a `Day` or a `Forecast` of the same steps.
 
-    Example:
-        plans = read_plans("plan")
-        (day,) = replay(plans, read_actual("actual.csv", [plan.day for plan in plans]))
-        print(day.cost, day.unserved_kwh)
+    >>> (plan,) = dispatch(reference_day(), Site(unserved_cost=8, grid={"max_import_kw": 100}))
+    >>> round(replay(plan, plan.day)[0].cost) == round(plan.cost)
+    True
     """
     plans, actual = [plans] if isinstance(plans, Plan) else list(plans), getattr(actual, "days", actual)
     actual = [actual] if isinstance(actual, Day | Forecast) else list(actual)

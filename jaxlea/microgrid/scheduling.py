@@ -67,8 +67,9 @@ def dispatch(
         progress: show a bar on standard error.
         cache: True, or a folder, keeps compiled programs on disk for the next process.
 
-    Example:
-        (plan,) = dispatch(read_forecast("site.csv", step=None).days, read_plant("site.toml"))
+    >>> (plan,) = dispatch(reference_day(), Site(unserved_cost=8, grid={"max_import_kw": 100}))
+    >>> plan.feasible, round(plan.gap, 6)
+    (True, 0.0)
     """
     plant = plant or Plant()
     days, state = prepared(days, plant), checked_state(plant, state)

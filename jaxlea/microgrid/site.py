@@ -114,9 +114,9 @@ class SiteGrid(_Table):
 class Site(_Table):
     """A site, with the keys of a plant file of version 2.
 
-    Example:
-        Site(unserved_cost=8, grid={"max_import_kw": 200, "max_export_kw": 0}, generators=[
-            {"name": "big", "min_kw": 90, "max_kw": 300, "fuel_price": 1.1, "fuel_curve": [[90, 34.7], [300, 83]]}])
+    >>> diesel = {"min_kw": 90, "max_kw": 300, "fuel_price": 1.1, "fuel_curve": [[90, 34.7], [300, 83]]}
+    >>> Site(unserved_cost=8, generators=[diesel], grid={"max_import_kw": 200}).generators[0].name
+    'generator1'
     """
 
     version: Literal[2] = 2

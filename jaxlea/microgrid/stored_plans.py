@@ -41,8 +41,10 @@ def read_plans(folder: str | Path, plant: AnyPlant | None = None) -> list[Plan]:
     Args:
         plant: for a folder without plan.json, if it was not the paper's. It must be the one that was planned for.
 
-    Example:
-        (plan,) = read_plans("plan")
+    >>> site = Site(unserved_cost=8, grid={"max_import_kw": 100})
+    >>> files = write_plans("plan", site, dispatch(reference_day(), site))
+    >>> read_plans("plan")[0].feasible
+    True
     """
     folder = Path(folder)
     if not (folder / SCHEDULE).is_file():

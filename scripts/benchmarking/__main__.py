@@ -7,7 +7,18 @@ from pathlib import Path
 import jax
 
 from jaxlea.running.layout import cores
-from scripts.benchmarking import algorithms, control, gpu, microgrid_site, pareto, peers, processes, scaling, typed
+from scripts.benchmarking import (
+    algorithms,
+    control,
+    gpu,
+    microgrid_risk,
+    microgrid_site,
+    pareto,
+    peers,
+    processes,
+    scaling,
+    typed,
+)
 
 PARTS = {
     "peers": lambda arguments: peers.report(arguments.rounds),
@@ -17,6 +28,7 @@ PARTS = {
     "functions": lambda arguments: processes.report_functions(),
     "algorithms": lambda arguments: algorithms.report(arguments.rounds),
     "site": lambda arguments: microgrid_site.report(arguments.rounds),
+    "risk": lambda arguments: microgrid_risk.report(),
     "pareto": lambda arguments: pareto.report(arguments.rounds),
     "scaling": lambda arguments: scaling.report(arguments.plot),
     "gpu": lambda arguments: gpu.report(),

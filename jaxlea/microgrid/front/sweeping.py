@@ -61,8 +61,8 @@ class _Solver:
         """With `like`, the generators run when they do there, which leaves little more than a linear program."""
         form = self.formulation()
         form.program.limit_total(*form.emitted, high=kg)
-        for on, kw in zip(form.on, like.schedule.generator_kw, strict=True) if like else ():
-            form.program.require((1, on), low=kw > 0, high=kw > 0)
+        if like:
+            form.keep_commitment([kw > 0 for kw in like.schedule.generator_kw])
         solution = solve(form, self.seconds, self.gap)
         proof = {} if like else {"bound": solution.bound, "bound_timed_out": solution.timed_out}
         found = solution.schedule and audited(self.cheapest.horizon, solution.schedule, from_milp=True, **proof)

@@ -35,9 +35,9 @@ def emissions_front(
     None leaves more load unserved than the cheapest does. An impossible day gives one plan, which is not feasible.
     The arguments are those of `dispatch`, for one horizon.
 
-    Example:
-        plans = emissions_front(days, read_plant("site.toml"))
-        plan = next(plan for plan in plans if plan.emissions <= 1500)
+    >>> plans = emissions_front(reference_day(), Site(unserved_cost=8, grid={"co2_kg": 0.4}))
+    >>> len(plans)  # without a generator or a battery there is no choice
+    1
     """
     days, state = prepared(day, plant), checked_state(plant, state)
     time_limit, seed = checks.positive("time_limit", time_limit), checks.count("seed", seed, 0, 2**63 - 1)

@@ -64,6 +64,11 @@ class Formulation:
         used = [(-1, each) for each in (*self.outputs, self.bought, self.unserved)]
         program.require(*spare, *used, (1, self.sold), (1, lacking), low=wanted - model.grid.max_import_kw)
 
+    def keep_commitment(self, is_on: Any) -> None:
+        """Each generator runs in the steps that its row marks, and in no others."""
+        for on, row in zip(self.on, is_on, strict=True):
+            self.program.require((1, on), low=row, high=row)
+
     def _miss(self, sign: int, weight: Any = 1.0) -> list[Term]:
         if not self.elastic:
             return []

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -64,9 +64,10 @@ def hedge(
         method: "milp" takes the best fixed reserve, and does not search.
         algorithm, evaluations: of each of the search's two trials: a block search, and 600 for each variable.
 
-    Example:
-        (day,) = hedge(days, read_plant("site.toml"), errors={"load": 0.1, "pv": 0.35})
-        print(day.plan.table, day.chosen.mean, day.optimum.mean)
+    >>> site = Site(unserved_cost=8, grid={"max_import_kw": 100})
+    >>> (found,) = hedge(reference_day(), site, errors={"load": 0.1}, method="milp")
+    >>> found.plan.feasible, found.chosen.mean > found.plan.cost
+    (True, True)
     """
     plant = plant or Plant()
     days, start = prepared(days, plant), checked_state(plant, state)
@@ -135,8 +136,12 @@ class _Hedger:
             return tail_mean(scenario_costs(model, seen, plan.schedule), self.risk)
 
         share = min(plans, key=lambda share: aim(plans[share]), default=0.0)
-        reserve = plans.get(share, solving[0.0].result())
-        optimum = plans.get(0.0) or min(plans.values(), key=lambda plan: plan.cost, default=reserve)
+        optimum = solving[0.0].result()
+        reserve = plans.get(share, optimum)
+        if optimum.bound_timed_out and plans:  # a plan with a reserve may then be the cheapest
+            optimum = replace(
+                min(plans.values(), key=lambda plan: plan.cost), bound=optimum.bound, bound_timed_out=True
+            )
         chosen, timed_out = reserve, False
         if self.algorithm is not None and plans:
             starts = np.array([genes_of(model, forecast, plan.schedule) for plan in (reserve, *plans.values())])

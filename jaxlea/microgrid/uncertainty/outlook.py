@@ -59,7 +59,12 @@ def outlook_of(plan: Plan, ensemble: Ensemble, risk: float) -> Outlook:
 
 @dataclass(frozen=True)
 class Hedge:
-    """A day's plan for many scenarios, beside the forecast's optimum and the best fixed reserve."""
+    """A day's plan for many scenarios, beside the forecast's optimum and the best fixed reserve.
+
+    >>> (found,) = hedge(plant=Site(unserved_cost=8, grid={}), errors={"load": 0.1}, method="milp")
+    >>> found.seen, found.unseen, found.chosen.unserved_chance
+    (500, 4000, 0.0)
+    """
 
     chosen: Outlook
     optimum: Outlook

@@ -35,7 +35,6 @@ def error_scenarios(forecast: Forecast, errors: Mapping[str, float], count: int 
     Args:
         errors: the share for any of load, pv, wind, price and sell_price, and another `correlation` if wanted.
 
-    >>> from jaxlea.microgrid import reference_day
     >>> error_scenarios(reference_day(), {"load": 0.1, "pv": 0.35}, 200).load_kw.shape
     (200, 24)
     """
