@@ -1,7 +1,7 @@
 """Population-based optimization on JAX.
 
-The public interface is the `__all__` of this module and of its `scores`, `indicators`, `benchmarks`, `studies` and
-`microgrid`.
+The public interface is the `__all__` of this module and of its `scores`, `indicators`, `benchmarks`, `studies`,
+`wrappers` and `microgrid`.
 """
 
 import importlib
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from jaxlea._public import *  # noqa: F403
 
 __version__ = "0.1.0"
-_SUBPACKAGES = ("benchmarks", "indicators", "microgrid", "scores", "studies")
+_SUBPACKAGES = ("benchmarks", "indicators", "microgrid", "scores", "studies", "wrappers")
 
 
 def __getattr__(name: str) -> Any:

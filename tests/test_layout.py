@@ -1,6 +1,8 @@
 """Imports point one way."""
 
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -29,6 +31,24 @@ def test_a_package_imports_only_those_below_it(package):
                 for module in [node.module] if isinstance(node, ast.ImportFrom) else [name.name for name in node.names]:
                     top, _, rest = module.partition(".")
                     assert top != "jaxlea" or rest.partition(".")[0] in MAY_IMPORT[package] | {package}, (path, module)
+
+
+@pytest.mark.parametrize("package", [*MAY_IMPORT, "cli"])
+def test_a_package_reaches_for_no_private_name_of_another(package):
+    nodes = [node for path in (ROOT / package).rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))]
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    own |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+    own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    used = {node.attr for node in attributes if not (isinstance(node.value, ast.Name) and node.value.id == "self")}
+    used |= {name.name for node in nodes if isinstance(node, ast.ImportFrom) for name in node.names}
+    of_python = {"_asdict", "_exit", "_fields", "_make", "_replace", "_trace_to_jaxpr"}
+    assert {name for name in used - own - of_python if name.startswith("_") and not name.endswith("__")} == set()
+
+
+def test_importing_loads_none_of_the_heavy_libraries():
+    code = "import sys; from jaxlea import *; assert not {'pandas', 'matplotlib', 'scipy', 'dask'} & {*sys.modules}"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_every_algorithm_is_public():

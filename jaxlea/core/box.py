@@ -27,7 +27,7 @@ class Box:
     def __init__(self, problem: Problem, rescale: bool) -> None:
         self._rescale = rescale
         self.integers = None if problem.integers is None else bounds.flatten(problem.integers)
-        self._logarithmic = problem._model.space.logarithmic
+        self._logarithmic = problem.model.space.logarithmic
         lower, upper = bounds.cast_inward(problem.lower, problem.upper, jnp.result_type(float))
         self.user_lower, self.user_upper = jnp.asarray(bounds.flatten(lower)), jnp.asarray(bounds.flatten(upper))
         margin: Any = 0
@@ -84,7 +84,7 @@ class OpenBox(Box):
     def __init__(self, problem: Problem, even: bool) -> None:
         super().__init__(problem, rescale=True)
         self._even = even
-        self._start, self._scale = (jnp.asarray(part, float) for part in problem._origin or ())
+        self._start, self._scale = (jnp.asarray(part, float) for part in problem.origin or ())
 
     @staticmethod
     def first_share(even: bool) -> float:

@@ -1,11 +1,11 @@
-"""What defines a problem, laid out for the packages that fingerprint it."""
+"""What defines a problem, laid out for the packages that fingerprint or store it."""
 
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxlea.core import bounds
+from jaxlea.core import evaluation
 from jaxlea.core.gate import Gate
 from jaxlea.core.host import HostModel
 from jaxlea.core.model import Model
@@ -24,19 +24,23 @@ class Definition(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Definition":
-        model, static = problem._model, problem._static
+        model, static = problem.model, problem._static
         args = model.args if isinstance(model, HostModel) else problem.args
-        return cls(model, args, problem._origin, static.integers, static.snapshot, problem._captured)
+        return cls(model, args, problem.origin, static.integers, static.snapshot, problem._captured)
+
+
+def with_model(problem: Problem, model: Model) -> Problem:
+    return problem._with(model=model)
 
 
 def calls_python(problem: Problem) -> bool:
-    return isinstance(problem._model, HostModel)
+    return isinstance(problem.model, HostModel)
 
 
 def measure_flat(problem: Problem, point: np.ndarray) -> np.ndarray:
     """The values at one flat point, and then its violation if there are constraints, from one evaluation."""
-    x = problem._model.space.concrete(bounds.unflatten(point[None], problem.lower))
-    return np.concatenate([np.ravel(part) for part in jax.tree.leaves(problem._measure_anywhere(x))])
+    x = problem.point_at(point[None])
+    return np.concatenate([np.ravel(part) for part in jax.tree.leaves(evaluation.measure_anywhere(problem, x))])
 
 
 def given_points(gate: Gate) -> tuple[Any, Any]:

@@ -57,7 +57,7 @@ class Draws:
     """
 
     def __init__(self, key: jax.Array) -> None:
-        self._key = key
+        self.source = key
         self._first, self._second = _words(key)
         self._drawn = 0
         self._keys_given = 0
@@ -65,11 +65,11 @@ class Draws:
     def key(self) -> jax.Array:
         """A fresh JAX key."""
         self._keys_given += 1
-        return fold_in(self._key, self._keys_given - 1)
+        return fold_in(self.source, self._keys_given - 1)
 
     def keys(self, count: int) -> jax.Array:
         self._keys_given += count
-        return fold_in(self._key, jnp.arange(self._keys_given - count, self._keys_given))
+        return fold_in(self.source, jnp.arange(self._keys_given - count, self._keys_given))
 
     def bits(self, shape: Shape = ()) -> jax.Array:
         """Random 32-bit words. Those of one call are all different."""

@@ -1,34 +1,24 @@
 """The one gate through which every algorithm reaches the objective."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, TypedDict
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxlea.core import barriers, bounds, checks, scores
+from jaxlea.core import barriers, bounds, checks, evaluation, scores
 from jaxlea.core.box import Box, OpenBox, clip
 from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws, fold_in
-from jaxlea.core.errors import InputError, warn
+from jaxlea.core.errors import InputError
 from jaxlea.core.host import HostModel
 from jaxlea.core.model import Measurement
 from jaxlea.core.problem import Problem
+from jaxlea.core.run_options import RunOptions as RunOptions
+from jaxlea.core.run_options import UnknownOptionError, doubt_overflowing_width, first_points
 from jaxlea.core.scores import Score
 from jaxlea.core.state import Limits, PopulationState, S, State
 
 DEFAULT_ITERATIONS = 500
-
-
-class RunOptions(TypedDict, total=False):
-    """The options that every factory takes and hands to its `Gate`."""
-
-    iterations: int | None
-    max_evaluations: int | None
-    x0: Any
-    population: Any
-    rescale: bool
 
 
 class Gate:
@@ -72,17 +62,11 @@ class Gate:
         self.dim = problem.dim
         self.iterations = None if iterations is None else checks.count("iterations", iterations)
         self.max_evaluations = None if max_evaluations is None else checks.count("max_evaluations", max_evaluations)
-        raw, ends = problem._model.space.raw, (problem.lower, problem.upper)
-        self._x0 = None if x0 is None else bounds.checked_point("x0", raw(x0), *ends)
-        self._first_points = None
-        if population is not None:
-            self._first_points = bounds.checked_points("population", _along_first_axis(population, raw), *ends)
-        elif x0 is None and problem._origin is not None:
-            self._x0 = problem._origin.start
-        self._rescale, self._adapts_steps = checks.flag("rescale", rescale), adapts_steps
-        self._measured = problem._with_counted_constraints() if reads_constraints else problem
-        if not self._rescale and bounds.is_concrete(ends):
-            _doubt_overflowing_width(problem)
+        self._x0, self._first_points = first_points(problem, x0, population)
+        self.rescale, self._adapts_steps = checks.flag("rescale", rescale), adapts_steps
+        self.measured_problem = evaluation.with_counted_constraints(problem) if reads_constraints else problem
+        if not self.rescale and bounds.is_concrete((problem.lower, problem.upper)):
+            doubt_overflowing_width(problem)
 
     def _check_objectives(self, problem: Problem) -> None:
         if problem.objectives > 1:
@@ -91,33 +75,39 @@ class Gate:
                 "jaxlea.pareto and auto, nsga2, nsga3, moead or pareto_mix."
             )
 
+    def lift_default_limit(self) -> None:
+        """For a run that the clock ends."""
+        if self._has_default_limit:
+            self.iterations = checks.MAX_COUNT
+
     @property
-    def _box(self) -> Box:
-        is_bounded = self.problem._origin is None
-        return Box(self.problem, self._rescale) if is_bounded else OpenBox(self.problem, self._adapts_steps)
+    def box(self) -> Box:
+        """The map between the search box and the user's coordinates: `to_user` and `from_user`."""
+        is_bounded = self.problem.origin is None
+        return Box(self.problem, self.rescale) if is_bounded else OpenBox(self.problem, self._adapts_steps)
 
     @property
     def first_share(self) -> float:
         """The share of the box's width, around its centre, in which a search begins: 1 unless it is unbounded."""
-        return 1.0 if self.problem._origin is None else OpenBox.first_share(self._adapts_steps)
+        return 1.0 if self.problem.origin is None else OpenBox.first_share(self._adapts_steps)
 
     @property
-    def _calls_python(self) -> bool:
-        return isinstance(self.problem._model, HostModel)
+    def calls_python(self) -> bool:
+        return isinstance(self.problem.model, HostModel)
 
     @property
     def lower(self) -> jax.Array:
         """The lower corner of the search box, `(D,)`."""
-        return self._box.lower
+        return self.box.lower
 
     @property
     def upper(self) -> jax.Array:
-        return self._box.upper
+        return self.box.upper
 
     @property
     def units(self) -> jax.Array:
         """For each coordinate, the length in the user's units of a step of 1 in an evenly scaled search box."""
-        return self._box.units
+        return self.box.units
 
     @property
     def has_x0(self) -> bool:
@@ -126,19 +116,19 @@ class Gate:
 
     def clip(self, points: jax.Array) -> jax.Array:
         """The nearest points in the search box. NaN goes to the lower bound."""
-        box = self._box
+        box = self.box
         return once(clip(points, box.lower, box.upper))
 
     def uniform(self, draws: Draws, count: int) -> jax.Array:
         """`count` random points in the search box, or for an unbounded problem near its start."""
-        box, share = self._box, draws.uniform((count, self.dim))
+        box, share = self.box, draws.uniform((count, self.dim))
         if self.first_share < 1:
             return (2 * share - 1) * self.first_share * box.upper
         return clip((1 - share) * box.lower + share * box.upper, box.lower, box.upper)
 
     def populate(self, state: State, draws: Draws, count: int) -> PopulationState:
         """A first population: uniform in the box, holding the user's own points if there are any, and evaluated."""
-        box, population = self._box, self.uniform(draws, count)
+        box, population = self.box, self.uniform(draws, count)
         x = box.to_user(population)
         if self.has_x0:
             population, x = population.at[0].set(state.leader), x.at[0].set(bounds.flatten(state.best_x))
@@ -147,7 +137,7 @@ class Gate:
             first, rest = int(self.has_x0), self.has_x0 + len(given)
             population = jnp.concatenate([population[:first], box.from_user(given), population[rest:]])
             x = jnp.concatenate([x[:first], given, x[rest:]])
-        state, first_scores, _ = self._admit(state.replace(first_points=None), population, x, None)
+        state, first_scores, _ = self.admit(state.replace(first_points=None), population, x, None)
         if len(population) > count:
             kept = self._order(first_scores)[:count]
             population, first_scores = population[kept], first_scores[kept]
@@ -169,7 +159,7 @@ class Gate:
         batch, points = candidates.shape[:-1], candidates.reshape(-1, self.dim)
         if wanted is not None:
             wanted = jnp.broadcast_to(wanted, batch).reshape(-1)
-        state, *rows = self._admit(state, points, self._box.to_user(points), wanted)
+        state, *rows = self.admit(state, points, self.box.to_user(points), wanted)
         new_scores, measured = jax.tree.map(lambda leaf: leaf.reshape(batch + leaf.shape[1:]), rows)
         return state, new_scores, measured
 
@@ -179,7 +169,7 @@ class Gate:
             return None
         return fold_in(jax.random.wrap_key_data(state.noise_key, impl="threefry2x32"), state.iteration + 1)
 
-    def _admit(
+    def admit(
         self, state: S, points: jax.Array, x: jax.Array, wanted: jax.Array | None, measured: Measurement | None = None
     ) -> tuple[S, Score, Measurement]:
         """`points` are in the search box, and `x` are the same points in the user's coordinates."""
@@ -187,12 +177,12 @@ class Gate:
         counted = self._affordable(state, wanted, len(points))
         if measured is None:
             with jax.named_scope(barriers.OBJECTIVE):
-                measured = self._measured._measure(x, counted, self.noise_key(state))
+                measured = evaluation.measure(self.measured_problem, x, counted, self.noise_key(state))
         if measured.done is not None:
             counted &= measured.done
         new_scores = once(self._score(measured.value, measured.violation, counted))
         state = state.replace(evaluations=state.evaluations + counted.sum(dtype=state.evaluations.dtype))
-        return self._remember_best(state, points, x, new_scores), new_scores, measured
+        return self.remember_best(state, points, x, new_scores), new_scores, measured
 
     def _order(self, first_scores: Score) -> jax.Array:
         return scores.order(first_scores)
@@ -202,7 +192,7 @@ class Gate:
         if state.limits.evaluations is not None:
             place = jnp.arange(1, count + 1) if wanted is None else _running_count(wanted)
             counted &= place <= state.limits.evaluations - state.evaluations
-        if self._calls_python:
+        if self.calls_python:
             counted &= ~state.at_limit()
         return counted
 
@@ -217,7 +207,8 @@ class Gate:
             value=jnp.where(usable, jnp.where(value > -largest, value, -largest), largest), violation=violation
         )
 
-    def _remember_best(self, state: S, points: jax.Array, x: jax.Array, new_scores: Score) -> S:
+    def remember_best(self, state: S, points: jax.Array, x: jax.Array, new_scores: Score) -> S:
+        """Take the best of points that were scored elsewhere, if it beats the state's own."""
         best = (state.leader, bounds.flatten(state.best_x), state.leader_score)
         rows = range(len(points)) if len(points) <= 2 else [scores.best_index(new_scores)]
         for row in rows:
@@ -233,17 +224,17 @@ class Gate:
             best_value=value,
         )
 
-    def _reached(self, state: State, target: jax.Array) -> jax.Array:
+    def reached(self, state: State, target: jax.Array) -> jax.Array:
         """Whether the best point is feasible and as good as `target`, which is in the user's sign or NaN."""
         value = state.best_value
         settled = not self.problem.stochastic or state.iteration >= 10  # the running estimate has seen some draws
         return state.feasible & settled & (value >= target if self.problem.maximize else value <= target)
 
-    def _report(self, state: State) -> dict[str, jax.Array]:
+    def report(self, state: State) -> dict[str, jax.Array]:
         """What a result takes from the last state, beside its best point."""
         report = {f"spent/{name}": spent for name, spent in state.evaluations_by_method().items()}
         if (individuals := state.scored_members()) is not None:
-            x, living = self._box.to_user(individuals[0]), state.living_mask()
+            x, living = self.box.to_user(individuals[0]), state.living_mask()
             report["population"] = x if living is None else jnp.where(living[:, None], x, jnp.nan)
         if state.noise_contest is not None:
             report |= {"standard_error": state.noise_contest.standard_error, "standing": state.noise_contest.standing}
@@ -254,12 +245,12 @@ class Gate:
         value = jnp.where(unbounded, score.value * jnp.inf, score.value)
         return -value if self.problem.maximize else value
 
-    def _blank(self, params: Any, limits: Limits, x0: jax.Array | None) -> State:
+    def blank(self, params: Any, limits: Limits, x0: jax.Array | None) -> State:
         """The state before any evaluation. `x0` is flat, in the user's coordinates."""
-        box = self._box
+        box = self.box
         x = box.to_user(box.lower / 2 + box.upper / 2) if x0 is None else box.admissible(jnp.asarray(x0, float))
         zero = jnp.zeros((), float)
-        score = scores.worst_like(Score(value=zero, violation=zero if self.problem._model.constrained else None))
+        score = scores.worst_like(Score(value=zero, violation=zero if self.problem.model.constrained else None))
         return State(
             best_x=bounds.unflatten(x, self.problem.lower),
             best_value=self._user_value(score),
@@ -270,30 +261,6 @@ class Gate:
             leader=box.from_user(x),
             leader_score=score,
         )
-
-
-class UnknownOptionError(InputError):
-    def __init__(self, option: str) -> None:
-        super().__init__(option)
-        self.option = option
-
-    def __str__(self) -> str:
-        return f"This algorithm has no option {self.option!r}."
-
-
-def _along_first_axis(points: Any, raw: Callable[[Any], Any]) -> Any:
-    """A list of dicts, as one dict of lists."""
-    if isinstance(points, list | tuple) and points and all(isinstance(point, Mapping) for point in points):
-        trees = [bounds.as_arrays("population", raw(point)) for point in points]
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-    return raw(points)
-
-
-def _doubt_overflowing_width(problem: Problem) -> None:
-    halves = bounds.flatten(problem.upper) / 2 - bounds.flatten(problem.lower) / 2
-    if (too_wide := halves > float(jnp.finfo(jnp.result_type(float)).max) / 8).any():
-        name = bounds.coordinate_name(problem.lower, int(too_wide.argmax()))
-        warn(f"At {name} the box is so wide that steps overflow with rescale=False. {bounds.OPEN_SIDES}")
 
 
 def _running_count(mask: jax.Array) -> jax.Array:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlea.core import bounds, lanes, scores
+from jaxlea.core import bounds, evaluation, lanes, scores
 from jaxlea.core.draws import fold_in
 from jaxlea.core.gate import Gate
 from jaxlea.core.records import record
@@ -121,7 +121,7 @@ def concluded(gate: Gate, state: S, due: jax.Array) -> S:
     places = jnp.arange(_FINALISTS * (1 if gate.dim > 20_000 else 8))
     contest_turns = -(-rounds * _FINALISTS // len(places))
     finalists = jnp.concatenate([state.leader[None], contest.centre[None], contest.means])
-    x = gate._box.to_user(finalists).at[0].set(bounds.flatten(state.best_x))
+    x = gate.box.to_user(finalists).at[0].set(bounds.flatten(state.best_x))
     final_key = fold_in(jax.random.wrap_key_data(jnp.asarray(state.noise_key), impl="threefry2x32"), 0)
 
     def take_turn(tally: _Tally) -> _Tally:
@@ -130,7 +130,7 @@ def concluded(gate: Gate, state: S, due: jax.Array) -> S:
         wanted = number < jnp.where(competing, rounds * _FINALISTS, draws)
         points = x[jnp.where(competing, places % _FINALISTS, scores.best_index(tally.means))]
         keys = fold_in(final_key, jnp.where(competing, number // _FINALISTS, rounds + number))
-        measured = gate.problem._measure(points, wanted, keys)
+        measured = evaluation.measure(gate.problem, points, wanted, keys)
         counted = wanted if measured.done is None else wanted & measured.done
         drawn = gate._score(measured.value, measured.violation, counted)
 

@@ -51,32 +51,34 @@ class Optimizer:
 
     def init(self, key: jax.Array) -> Any:
         """The first state, with its population evaluated."""
-        return self._init(self._settings, key)
+        return self.init_with(self.settings, key)
 
     def step(self, state: Any, key: jax.Array) -> Any:
         """One iteration. After the end of the run it changes nothing."""
-        state = self._step(state, key, halt=False)
-        return state if state.noise_contest is None else self._conclude(state, self.finished(state))
+        state = self.step_unless(state, key, halt=False)
+        return state if state.noise_contest is None else self.conclude(state, self.finished(state))
 
     def done(self, state: Any) -> jax.Array:
         return self.finished(state) if state.noise_contest is None else state.noise_contest.concluded
 
     @property
-    def _settings(self) -> Settings:
+    def settings(self) -> Settings:
         limits = Limits(iterations=self.gate.iterations, evaluations=self.gate.max_evaluations)
         return Settings(self.params, limits, self.gate._x0, self.gate._first_points)
 
     @lenient()
-    def _init(self, settings: Settings, key: jax.Array) -> Any:
+    def init_with(self, settings: Settings, key: jax.Array) -> Any:
+        """`init`, from settings that may be traced."""
         params, limits = jax.tree.map(_as_array, (settings.params, settings.limits))
         budget, stochastic = limits.evaluations, self.gate.problem.stochastic
         if stochastic and budget is not None:
             limits = Limits(iterations=limits.iterations, evaluations=budget - noise.reserve(budget))
-        blank = self.gate._blank(params, limits, settings.x0).replace(first_points=settings.first_points)
-        state = self._start(blank, key)
+        blank = self.gate.blank(params, limits, settings.x0).replace(first_points=settings.first_points)
+        state = self.start_from(blank, key)
         return lanes.varying_like(state, noise.begun(state, budget)) if stochastic else state
 
-    def _start(self, blank: State, key: jax.Array) -> Any:
+    def start_from(self, blank: State, key: jax.Array) -> Any:
+        """The first state, from one that has seen no point. A wrapper starts the optimizer inside it so."""
         if self.gate.problem.stochastic and blank.noise_key is None:
             blank = blank.replace(noise_key=jax.random.key_data(fold_in(key, _NOISE_STREAM)))
         inputs = (key, self.gate.problem, blank)
@@ -85,7 +87,7 @@ class Optimizer:
         return lanes.varying_like(inputs, strongly_typed)
 
     @lenient()
-    def _step(self, state: Any, key: jax.Array, halt: Any) -> Any:
+    def step_unless(self, state: Any, key: jax.Array, halt: Any) -> Any:
         """A step that also changes nothing where `halt` holds."""
         if not self.gate.problem.stochastic:
             return self._search_step(state, key, halt)
@@ -103,10 +105,10 @@ class Optimizer:
 
     def _masked(self, state: Any, halt: jax.Array) -> Any:
         """A halted step is discarded, but its calls of a Python objective would be real. Zero limits mask them."""
-        return state.replace(limits=state.limits.zero_where(halt)) if self.gate._calls_python else state
+        return state.replace(limits=state.limits.zero_where(halt)) if self.gate.calls_python else state
 
     @lenient()
-    def _conclude(self, state: Any, due: Any) -> Any:
+    def conclude(self, state: Any, due: Any) -> Any:
         """The end of a stochastic run: a contest for the answer, and a fresh estimate of its value."""
         return noise.concluded(self.gate, state, jnp.asarray(due))
 

@@ -40,11 +40,11 @@ class ParetoGate(Gate):
                 "Average the objectives over a fixed set of keys, and leave out stochastic=True."
             )
 
-    def _admit(
+    def admit(
         self, state: S, points: jax.Array, x: jax.Array, wanted: jax.Array | None, measured: Measurement | None = None
     ) -> tuple[S, Score, Measurement]:
         # The front is mapped back from the search box, so a user's own points are evaluated as that map rounds them.
-        return super()._admit(state, points, self._box.to_user(points), wanted, measured)
+        return super().admit(state, points, self.box.to_user(points), wanted, measured)
 
     def _order(self, first_scores: Score) -> jax.Array:
         count = len(first_scores.value)
@@ -60,8 +60,8 @@ class ParetoGate(Gate):
             violation = jnp.where(usable, jnp.minimum(violation, largest), largest)
         return Score(value=jnp.where(usable[:, None], jnp.maximum(value, -largest), largest), violation=violation)
 
-    def _remember_best(self, state: S, points: jax.Array, x: jax.Array, new_scores: Score) -> S:
-        return super()._remember_best(
+    def remember_best(self, state: S, points: jax.Array, x: jax.Array, new_scores: Score) -> S:
+        return super().remember_best(
             state, points, x, Score(value=new_scores.value[:, 0], violation=new_scores.violation)
         )
 
@@ -69,12 +69,12 @@ class ParetoGate(Gate):
         value = _with_infinities(score.value)
         return -value if self.problem.maximize[0] else value
 
-    def _report(self, state: State) -> dict[str, Any]:
+    def report(self, state: State) -> dict[str, Any]:
         if (individuals := state.scored_members()) is None:
             raise InputError("An algorithm for several objectives must keep a PopulationState, which holds its front.")
         score = individuals[1]
         value = _with_infinities(jnp.where(dominance.failed(score)[:, None], jnp.nan, score.value))
-        return super()._report(state) | {
+        return super().report(state) | {
             "values": jnp.where(np.array([self.problem.maximize]), -value, value),
             "violations": jnp.zeros_like(value[:, 0]) if score.violation is None else score.violation,
         }

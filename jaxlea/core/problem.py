@@ -1,7 +1,6 @@
 """An optimization problem, as a pytree."""
 
 import copy
-import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple, Self
@@ -10,18 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlea.core import arguments, checks, compiling, lapack, settings, spaces, unbounded
+from jaxlea.core import arguments, checks, evaluation, spaces, unbounded
 from jaxlea.core import bounds as boxes
 from jaxlea.core import constraints as constraint_terms
 from jaxlea.core.bounds import PyTree
-from jaxlea.core.cache import Cache
 from jaxlea.core.errors import InputError
 from jaxlea.core.host import HostModel
-from jaxlea.core.model import Measurement, Model
-from jaxlea.core.snapshot import Snapshot, take
+from jaxlea.core.model import Model
+from jaxlea.core.snapshot import Snapshot
 
 MAX_OBJECTIVES = 64
-_evaluators = Cache(48)
 
 
 class _Static(NamedTuple):
@@ -86,7 +83,7 @@ class Problem:
         region = spaces.chosen_region(lower, upper, bounds, integers)
         self.lower, self.upper = boxes.checked_bounds(region.lower, region.upper)
         self.args = arguments.checked(args)
-        self._origin: unbounded.Origin | None = None
+        self.origin: unbounded.Origin | None = None
         self._captured: Any = ()
         if not callable(fn):
             raise InputError(f"fn must be one function of a point, not {fn!r}.")
@@ -125,7 +122,7 @@ class Problem:
             raise InputError(f"A problem that has a start and a scale takes no {name}.")
         region, origin = unbounded.region_around(start, scale)
         problem = cls(fn, bounds=region, **options)
-        problem._origin = origin
+        problem.origin = origin
         return problem
 
     @classmethod
@@ -156,31 +153,31 @@ class Problem:
                 options["bounds"] = spaces.region_of(options["bounds"])  # whose choices need not be numbers
             problem = cls(fn, lower, upper, **options)
         own = {"args": arguments.as_tuple(args), "batched": checks.flag("batched", batched), "executor": executor}
-        return problem._with(model=HostModel(**vars(problem._model), **own))  # type: ignore[arg-type]
+        return problem._with(model=HostModel(**vars(problem.model), **own))  # type: ignore[arg-type]
 
     @property
     def fn(self) -> Callable[..., Any]:
-        return self._model.fn
+        return self.model.fn
 
     @property
     def constraints(self) -> Any:
-        return self._model.constraints
+        return self.model.constraints
 
     @property
     def equalities(self) -> Any:
-        return self._model.equalities
+        return self.model.equalities
 
     @property
     def tolerance(self) -> float:
-        return self._model.tolerance
+        return self.model.tolerance
 
     @property
     def stochastic(self) -> bool:
-        return self._model.stochastic
+        return self.model.stochastic
 
     @property
     def objectives(self) -> int:
-        return self._model.objectives
+        return self.model.objectives
 
     @property
     def integers(self) -> PyTree:
@@ -208,30 +205,31 @@ class Problem:
 
     def __call__(self, x: PyTree, key: jax.Array | None = None) -> jax.Array:
         """The objective at one point, or at a batch along leading axes. A stochastic one needs a key, or one each."""
-        if key is None and self.stochastic and not isinstance(self._model, HostModel):
+        if key is None and self.stochastic and not isinstance(self.model, HostModel):
             raise InputError("A stochastic problem is called with a key, as in problem(x, jax.random.key(0)).")
-        return self._measure_anywhere(x, key)[0]
+        return evaluation.measure_anywhere(self, x, key)[0]
 
     def violation(self, x: PyTree) -> jax.Array:
         """The sum of the amounts by which `x` breaks the constraints: 0 where it is feasible."""
-        value, violation = self._measure_anywhere(x)
+        value, violation = evaluation.measure_anywhere(self, x)
         return jnp.zeros_like(value if self.objectives == 1 else value[..., 0]) if violation is None else violation
 
     def __repr__(self) -> str:
         return f"Problem({self.name or getattr(self.fn, '__name__', self.fn)!r})"
 
     def tree_flatten(self) -> tuple[tuple[PyTree, ...], _Static]:
-        return (self.lower, self.upper, self.args, self._origin, self._captured), self._static
+        return (self.lower, self.upper, self.args, self.origin, self._captured), self._static
 
     @classmethod
     def tree_unflatten(cls, static: _Static, children: tuple[PyTree, ...]) -> Self:
         problem = object.__new__(cls)
-        problem.lower, problem.upper, problem.args, problem._origin, problem._captured = children
+        problem.lower, problem.upper, problem.args, problem.origin, problem._captured = children
         problem._static = static
         return problem
 
     @property
-    def _model(self) -> Model:
+    def model(self) -> Model:
+        """The functions, and how they are called."""
         return self._static.model
 
     def _with(self, **changes: Any) -> Self:
@@ -239,82 +237,9 @@ class Problem:
         problem._static = self._static._replace(**changes)
         return problem
 
-    def _bare(self, dtype: Any) -> Self:
-        """The problem in `dtype` and without its labels, which must not cause a compilation."""
-        problem = self._with(optimum=None, name=None)
-        problem.lower, problem.upper = boxes.cast_inward(self.lower, self.upper, dtype)
-        problem.args, problem._origin = arguments.in_precision((self.args, self._origin), dtype)
-        return problem
-
-    def _as_it_is_now(self, point: Any, key: Any = None) -> Self:
-        """With a snapshot of its traced functions, for points and keys like these."""
-        if self._static.snapshot is not None:
-            return self
-        key = jax.ShapeDtypeStruct((), jax.random.key_dtype("threefry2x32")) if key is None else key
-        args = arguments.in_precision(self.args, point.dtype)
-        taken, captured = take(self._model, self.lower, args, point, key, bool(self._static.integers))
-        problem = self._with(snapshot=taken)
-        problem.args, problem._captured = args, captured
-        return problem
-
-    def _program_key(self) -> Any:
-        """All that a compiled program depends on, for a snapshot or a Python objective."""
-        model, static = self._model, self._static
-        leaves, structure = jax.tree.flatten(self.tree_flatten()[0])
-        types = tuple((np.shape(leaf), str(getattr(leaf, "dtype", type(leaf)))) for leaf in leaves)
-        computed = static.snapshot.key if static.snapshot else (model.constrained, getattr(model, "counts", None))
-        kind = (model.stochastic, model.objectives, model.tolerance, model.space.logarithmic, type(model.space))
-        return computed, kind, structure, types, static.integers, static.maximize, compiling.on_accelerator()
-
-    def _with_counted_constraints(self) -> Self:
-        model = self._model
-        if not isinstance(model, HostModel) or not model.constrained or model.counts is not None:
-            return self
-        middle = boxes.flatten(self.lower) / 2 + boxes.flatten(self.upper) / 2
-        middle = np.where(self._static.integers or False, np.round(middle), middle)
-        return self._with(model=model.with_counts(middle, self.lower))
-
-    def _measure(self, points: jax.Array, wanted: Any, keys: Any = None) -> Measurement:
-        """Flat points `(n, D)`. Only a Python objective skips those not wanted, and it takes no keys."""
-        if isinstance(self._model, HostModel):
-            return self._model.measure(points, wanted, self.lower, self._static.hands_over)
-        if self.stochastic and keys is None:
-            keys = jax.random.key(0, impl="threefry2x32")
-        keys = keys if self.stochastic else None
-        now = self._as_it_is_now(points.sum(0), keys[0] if keys is not None and keys.ndim else keys)
-        return now._static.snapshot.measure(points, keys, now.args, now._captured)  # type: ignore[union-attr]
-
-    @settings.lenient()
-    def _measure_anywhere(self, x: PyTree, key: Any = None) -> tuple[jax.Array, jax.Array | None]:
-        flat = boxes.flatten_batch(self._model.space.raw(x), self.lower)
-        flat = flat if jnp.issubdtype(flat.dtype, jnp.floating) else flat.astype(float)
-        if self._static.integers:
-            flat = jnp.where(np.array(self._static.integers), boxes.whole(flat), flat)
-        batch, keys = flat.shape[:-1], None
-        if key is not None and self.stochastic:
-            keys = checks.key("key", key)
-            if keys.ndim:
-                batch = jnp.broadcast_shapes(batch, keys.shape)
-                flat, keys = jnp.broadcast_to(flat, (*batch, self.dim)), jnp.broadcast_to(keys, batch).reshape(-1)
-        measured = _measured(self._bare(flat.dtype), flat.reshape(math.prod(batch), self.dim), keys)
-        return jax.tree.map(lambda each: each.reshape(batch + each.shape[1:]), measured)
-
-
-def _measured(problem: Problem, points: jax.Array, keys: Any) -> tuple[jax.Array, jax.Array | None]:
-    def measure(problem: Problem, points: jax.Array, keys: Any) -> Any:
-        return problem._measure(points, np.ones(len(points), bool), keys)[:2]
-
-    if isinstance(problem._model, HostModel) or not boxes.is_concrete((problem, points, keys)):
-        return measure(problem, points, keys)
-    key_type = None if keys is None else jax.ShapeDtypeStruct((), keys.dtype)
-    now = problem._as_it_is_now(jax.ShapeDtypeStruct(points.shape[1:], points.dtype), key_type)
-    leaves, structure = jax.tree.flatten((now, points, keys))
-    if not boxes.is_concrete(leaves) or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-        return measure(now, points, keys)
-    with jax.core.eval_context():
-        whole = lapack.without_deadlock(lambda *leaves: measure(*jax.tree.unflatten(structure, leaves)))
-        signature = (now._program_key(), points.shape, settings.precision(), None if keys is None else keys.shape)
-        return _evaluators.get(signature, lambda: compiling.jit(whole).lower(*leaves).compile())(*leaves)
+    def point_at(self, coordinates: np.ndarray) -> Any:
+        """Flat coordinates, or a batch of them, as the functions get a point."""
+        return self.model.space.concrete(boxes.unflatten(coordinates, self.lower))
 
 
 def _checked_signs(maximize: Any, objectives: int) -> bool | tuple[bool, ...]:

@@ -9,48 +9,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlea.core import bounds, fingerprint, settings
+from jaxlea.core import fingerprint, settings
+from jaxlea.core.definition import Definition
 from jaxlea.core.errors import InputError, nearest_hint
-from jaxlea.core.gate import Gate, RunOptions, UnknownOptionError
-from jaxlea.core.host import HostModel
+from jaxlea.core.gate import Gate
 from jaxlea.core.optimizer import Optimizer
 from jaxlea.core.problem import Problem
+from jaxlea.core.run_options import RunOptions, UnknownOptionError
+from jaxlea.core.snapshots import Snapshots, require_concrete
 from jaxlea.optimizers.registry import Factory, factory_for
 
 LINEAR_MEMORY = "In many dimensions use sep_cmaes or open_es, whose memory is linear in the dimension."
-
-
-class Snapshots:
-    """The problems of one call as they are now, in its precision. Functions that they share are traced once."""
-
-    def __init__(self, dtype: str) -> None:
-        self.dtype = dtype
-        self._of_problem: dict[Hashable, tuple[Problem, Problem, Hashable]] = {}
-        self._of_functions: dict[Hashable, Problem] = {}
-
-    def of(self, gate: Gate) -> tuple[Problem, Hashable]:
-        """The problem as a program takes it, and its part of the program's key."""
-        place = (id(gate.problem), gate._measured is gate.problem)
-        if place not in self._of_problem:
-            now = self.take(gate._measured)
-            self._of_problem[place] = (gate.problem, now, now._program_key())
-        return self._of_problem[place][1:]
-
-    def take(self, problem: Problem) -> Problem:
-        with settings.for_a_run(self.dtype):
-            return self._take(problem._bare(self.dtype))
-
-    def _take(self, bare: Problem) -> Problem:
-        if isinstance(bare._model, HostModel):
-            return bare._with(hands_over=True)
-        functions = (bare._model, bare._program_key())
-        if functions not in self._of_functions:
-            self._of_functions[functions] = bare._as_it_is_now(jax.ShapeDtypeStruct((bare.dim,), self.dtype))
-        traced = self._of_functions[functions]
-        require_concrete(traced._captured)
-        now = bare._with(snapshot=traced._static.snapshot)
-        now._captured = traced._captured
-        return now
 
 
 @dataclass(frozen=True)
@@ -75,11 +44,11 @@ class Cell:
     def signature(self) -> Hashable:
         problem, of_problem = self.snapshots.of(self.optimizer.gate)
         options = fingerprint.of_content(sorted(self.static_options.items()))
-        shared = (of_problem, self.snapshots.dtype, options, _shapes(self.optimizer._settings))
+        shared = (of_problem, self.snapshots.dtype, options, _shapes(self.optimizer.settings))
         if str(getattr(self.factory, "__module__", "")).startswith("jaxlea.optimizers"):
             return shared, self.factory
         # A user's factory may build an option into its functions, though a hyperparameter has the same name.
-        snapshot = problem._static.snapshot
+        snapshot = Definition.of(problem).snapshot
         with settings.for_a_run(self.snapshots.dtype):
             return shared, fingerprint.of_content(self.optimizer, _without_data), snapshot and snapshot.gradient_key
 
@@ -88,7 +57,7 @@ def _without_data(part: Any) -> Any:
     if isinstance(part, Optimizer):
         return part.gate, part.start, part.advance, part.welcome, part.finished
     if isinstance(part, Gate):
-        data = ("_x0", "_first_points", "problem", "_measured")
+        data = ("_x0", "_first_points", "problem", "measured_problem")
         return type(part), *((name, value is None if name in data else value) for name, value in vars(part).items())
     return () if isinstance(part, Problem) else part
 
@@ -116,14 +85,6 @@ def make_cell(problem: Problem, algorithm: str | Factory, options: Mapping[str, 
     if optimizer.gate.problem is not problem:
         raise InputError("The factory must build its optimizer on the problem that it is given.")
     return Cell(factory, options, optimizer, snapshots)
-
-
-def require_concrete(tree: Any) -> None:
-    if not bounds.is_concrete(tree):
-        raise InputError(
-            "minimize and sweep run on the host, and cannot take the traced values of a jit, vmap or grad. "
-            "There, use jaxlea.run(jaxlea.de(problem), key); or give sweep a list of problems."
-        )
 
 
 def algorithm_name(factory: Any) -> str:

@@ -18,7 +18,7 @@ class Dialogue:
     def __init__(self, job: Job, index: int, batches: dict[int, Batch]) -> None:
         self._job, self.index, self._batches = job, index, batches
         self._data, self._lanes = job.inputs(index)
-        self._columns = job.cells[0].problem._model.columns  # type: ignore[attr-defined]
+        self._columns = job.cells[0].problem.model.columns  # type: ignore[attr-defined]
         self._heard: list[np.ndarray] = []  # the answers to the question at hand
         self.concluding = False  # the next step is the contest that ends a stochastic run
         self.points: np.ndarray | None = None  # those asked for now, flat. None between two steps

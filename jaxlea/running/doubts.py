@@ -17,16 +17,17 @@ def doubt_the_box(gate: Gate, runs: Runs) -> None:
 
 def doubt_the_points(gate: Gate, x: np.ndarray) -> None:
     problem = gate.problem
-    if problem._origin is not None:
-        if (far := (abs(x - problem._origin.start) > 0.99 * REACH * problem._origin.scale).any(0)).any():
+    if problem.origin is not None:
+        if (far := (abs(x - problem.origin.start) > 0.99 * REACH * problem.origin.scale).any(0)).any():
             warn(
                 f"At {bounds.coordinate_name(problem.lower, int(far.argmax()))} the answer lies {REACH:.0e} scales "
                 "from the start, which is as far as the search goes. Give a larger scale, if there is an optimum."
             )
-    elif gate._rescale and len(x):
+    elif gate.rescale and len(x):
         grid = np.finfo(x.dtype).eps * abs(x - (bounds.flatten(problem.lower) / 2 + bounds.flatten(problem.upper) / 2))
-        coarse = grid > np.where(problem._static.integers or False, 1, _COARSEST[x.dtype.name] * np.maximum(abs(x), 1))
-        coarse = coarse.any(0) & ~np.array(problem._model.space.logarithmic or False)
+        whole = problem.integers is not None and bounds.flatten(problem.integers)
+        coarse = grid > np.where(whole, 1, _COARSEST[x.dtype.name] * np.maximum(abs(x), 1))
+        coarse = coarse.any(0) & ~np.array(problem.model.space.logarithmic or False)
         if coarse.any():
             place = int(coarse.argmax())
             warn(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jaxlea.core import checks, settings, shelf
+from jaxlea.core import settings, shelf
 from jaxlea.core.errors import InputError
 from jaxlea.running import layout, loop, outcome, python_loop
 from jaxlea.running.batch import Batch
@@ -71,8 +71,8 @@ class Call:
         groups: defaultdict[Hashable, list[int]] = defaultdict(list)
         for position, cell in enumerate(cells):
             groups[cell.signature].append(position)
-            if request.max_seconds is not None and cell.optimizer.gate._has_default_limit:
-                cell.optimizer.gate.iterations = checks.MAX_COUNT
+            if request.max_seconds is not None:
+                cell.optimizer.gate.lift_default_limit()
         self._groups = [*groups.values()]
         self.checkpoint = Checkpoint(cells, request)
         self._begun: list[tuple[Job, dict[int, Batch]]] = []
@@ -106,7 +106,7 @@ class Call:
             hint_if_gpu_idles(job)
             steering.begin_job(self._run_seconds, jobs_left)
             try:
-                if job.gate._calls_python:
+                if job.gate.calls_python:
                     python_loop.run_job(job, batches, steering, self._extras)
                 else:
                     loop.run_job(job, batches, steering)

@@ -15,9 +15,9 @@ from jaxlea.running.request import Request
 
 def extras_at(cell: Cell, points: np.ndarray, request: Request, execution: Execution) -> list[Any]:
     """A Python objective's were kept, unless they were found before a checkpoint. A traced one is called once more."""
-    if isinstance(cell.problem._model, HostModel):
+    if isinstance(cell.problem.model, HostModel):
         return [_kept(cell, flat, execution) for flat in points]
-    problem, model = cell.problem, cell.problem._model
+    problem, model = cell.problem, cell.problem.model
     keys = [jax.random.key(request.seed % 2**31, impl="threefry2x32")] if model.stochastic else []
 
     def at(flat: Any) -> Any:
@@ -40,7 +40,7 @@ def extras_at(cell: Cell, points: np.ndarray, request: Request, execution: Execu
 
 
 def _kept(cell: Cell, flat: np.ndarray, execution: Execution) -> Any:
-    model: Any = cell.problem._model
+    model: Any = cell.problem.model
     place = (id(model), flat.tobytes())
     if place not in execution.extras and execution.reason not in ("running", "interrupted"):
         model.answer(flat[None], cell.problem.lower, lambda _, extras: execution.extras.update({place: extras}))

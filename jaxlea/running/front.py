@@ -55,7 +55,7 @@ class Front(Portable):
                 "jax.tree.map(lambda leaf: leaf[k], states)."
             )
         with settings.for_a_run(state.leader.dtype.name):
-            last = jax.device_get(optimizer.gate._report(jax.tree.map(jax.numpy.asarray, state)))
+            last = jax.device_get(optimizer.gate.report(jax.tree.map(jax.numpy.asarray, state)))
         return cls.among(optimizer.gate.problem, last["population"], last["values"], last["violations"])
 
     @classmethod
@@ -119,7 +119,7 @@ class Front(Portable):
 
     def columns(self, names: Names = None) -> list[tuple[str, Any]]:
         columns = [*zip(objective_names(self.problem, names), self.values.T, strict=True), *self._variables()]
-        if self.problem._model.constrained:
+        if self.problem.model.constrained:
             columns.append(("violation", np.full(len(self), self.violation)))
         return columns
 
@@ -138,12 +138,12 @@ class Front(Portable):
         return f"Front({len(self)} points, {self.problem.objectives} objectives{doubt})"
 
     def _as_given(self, coordinates: np.ndarray) -> Any:
-        return self.problem._model.space.concrete(bounds.unflatten(coordinates, self.problem.lower))
+        return self.problem.point_at(coordinates)
 
     def _variables(self) -> list[tuple[str, Any]]:
         columns: list[tuple[str, Any]] = []
         x = self.x
-        is_named = hasattr(self.problem._model.space, "variables")
+        is_named = hasattr(self.problem.model.space, "variables")
         paths = [
             (jax.tree_util.keystr(path, simple=True, separator="."), leaf)
             for path, leaf in jax.tree.leaves_with_path(x)

@@ -50,7 +50,7 @@ class Functions:
     def start(self, data: list[Any], lanes: Lanes) -> Chunk:
         def start_one(optimizer: Optimizer, lane: Lanes) -> Chunk:
             key = jax.random.fold_in(_as_key(lane.seed), lane.trial)
-            state = optimizer._init(lane.settings, init_key(key))
+            state = optimizer.init_with(lane.settings, init_key(key))
             return _chunk(optimizer, state, jax.random.key_data(key), lane.target)
 
         return self._each(start_one, data, lanes)
@@ -87,7 +87,7 @@ class Functions:
 
     def conclude(self, data: list[Any], states: Any, keys: jax.Array, targets: jax.Array) -> Chunk:
         def conclude_one(optimizer: Optimizer, state: Any, key: jax.Array, target: jax.Array) -> Chunk:
-            return _chunk(optimizer, optimizer._conclude(state, True), key, target)._replace(stopped=jnp.bool(True))
+            return _chunk(optimizer, optimizer.conclude(state, True), key, target)._replace(stopped=jnp.bool(True))
 
         return self._each(conclude_one, data, states, keys, targets)
 
@@ -100,16 +100,16 @@ class Functions:
 
 
 def _stopped(optimizer: Optimizer, state: Any, target: jax.Array) -> jax.Array:
-    return optimizer.finished(state) | optimizer.gate._reached(state, target)
+    return optimizer.finished(state) | optimizer.gate.reached(state, target)
 
 
 def _step(optimizer: Optimizer, state: Any, key: jax.Array, target: jax.Array, halt: Any = False) -> Any:
-    return optimizer._step(state, step_key(_as_key(key), state), halt | optimizer.gate._reached(state, target))
+    return optimizer.step_unless(state, step_key(_as_key(key), state), halt | optimizer.gate.reached(state, target))
 
 
 def _chunk(optimizer: Optimizer, state: Any, key: jax.Array, target: jax.Array) -> Chunk:
     log = jax.tree.map(lambda entry: entry[None], _log_entry(state))
-    return Chunk(state, key, log, _stopped(optimizer, state, target), state.progress(), optimizer.gate._report(state))
+    return Chunk(state, key, log, _stopped(optimizer, state, target), state.progress(), optimizer.gate.report(state))
 
 
 def _as_key(words: jax.Array) -> jax.Array:

@@ -11,7 +11,7 @@ _BUSY_BYTES = 2**20  # of all the states: a card has about a hundred thousand th
 
 def hint_if_gpu_idles(job: Job) -> None:
     """The text names no number, so Python shows it once for each line that calls."""
-    if not compiling.on_accelerator() or job.gate._calls_python:
+    if not compiling.on_accelerator() or job.gate.calls_python:
         return
     cell, settings = job.cells[0], []
     order = inspect.signature(cell.factory).parameters.get("update")

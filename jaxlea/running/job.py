@@ -29,7 +29,7 @@ class Job:
         first = cells[0]
         self.cells, self.request, self.gate = cells, request, first.optimizer.gate
         self.runs = len(cells) * request.trials
-        self._settings = jax.tree.map(_stacked, *(cell.optimizer._settings for cell in cells))
+        self._settings = jax.tree.map(_stacked, *(cell.optimizer.settings for cell in cells))
         self._data, self._varies, self._problem_of_cell = _data_of(cells)
 
         self.state_bytes = state_bytes(first)
@@ -40,10 +40,10 @@ class Job:
             )
             self.keeps_population = True
         run_bytes = layout.first_guess_of_run_bytes(self.state_bytes)
-        kind: Any = PythonProgram if self.gate._calls_python else Program
+        kind: Any = PythonProgram if self.gate.calls_python else Program
         for _ in ("by the size of the state", "by the compiler's own figure"):
             self.layout = layout.choose(
-                self.runs, self.state_bytes, run_bytes, batch_size, request.threads, self.gate._calls_python
+                self.runs, self.state_bytes, run_bytes, batch_size, request.threads, self.gate.calls_python
             )
             devices = tuple(jax.local_devices()[: self.layout.devices])
             data, lanes = self._inputs(0)

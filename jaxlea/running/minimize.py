@@ -5,8 +5,9 @@ from typing import Any
 
 from jaxlea.core.errors import InputError
 from jaxlea.core.problem import Problem
+from jaxlea.core.snapshots import Snapshots
 from jaxlea.optimizers.registry import Factory
-from jaxlea.running.cells import Snapshots, make_cell
+from jaxlea.running.cells import make_cell
 from jaxlea.running.doubts import doubt_the_box
 from jaxlea.running.execute import Execution, execute
 from jaxlea.running.request import given_keywords, split_request

@@ -161,7 +161,7 @@ def _fronts_of(cell: Cell, place: int, request: Request, execution: Execution) -
     fronts = [Front.among(problem, *trial) for trial in zip(*last, strict=True)]
     if execution.reason != "running":
         doubt_the_points(gate, np.concatenate([front.coordinates[: len(front) * front.feasible] for front in fronts]))
-    if problem._model.has_aux:
+    if problem.model.has_aux:
         extras = iter(extras_at(cell, np.concatenate([front.coordinates for front in fronts]), request, execution))
         fronts = [replace(front, aux=[next(extras) for _ in range(len(front))]) for front in fronts]
     return fronts

@@ -6,6 +6,7 @@ import pickle
 from dataclasses import dataclass
 from typing import Any, Self
 
+from jaxlea.core.definition import with_model
 from jaxlea.core.errors import InputError
 from jaxlea.core.host import HostModel
 
@@ -33,15 +34,15 @@ def _picklable(problem: Any) -> Any:
     """The problem, or if need be its bounds and labels alone."""
     if isinstance(problem, list):
         return [*map(_picklable, problem)]
-    if isinstance(problem._model, HostModel):
-        problem = problem._with(model=dataclasses.replace(problem._model, executor=None))
+    if isinstance(problem.model, HostModel):
+        problem = with_model(problem, dataclasses.replace(problem.model, executor=None))
     try:
         pickle.dumps(problem)
     except Exception:  # pickle raises whatever the objects in it do
         lost = {
             name: _left_behind for name in ("fn", "constraints", "equalities") if getattr(problem, name) is not None
         }
-        without_args = {"args": ()} if isinstance(problem._model, HostModel) else {}
-        problem = problem._with(model=dataclasses.replace(problem._model, **lost, **without_args))
+        without_args = {"args": ()} if isinstance(problem.model, HostModel) else {}
+        problem = with_model(problem, dataclasses.replace(problem.model, **lost, **without_args))
         problem.args = ()
     return problem

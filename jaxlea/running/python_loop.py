@@ -68,7 +68,7 @@ def _make_step(
 
 def _answer(dialogue: Dialogue, problem: Any, points: np.ndarray, stops: Any, tick: Any, extras: Extras) -> None:
     """However it ends, the dialogue is told every value that was computed."""
-    model, waiting = problem._model, iter(points)
+    model, waiting = problem.model, iter(points)
     rows: list[np.ndarray] = []
     next_tick = time.perf_counter() + 0.1
 

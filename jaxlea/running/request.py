@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxlea.core import checks
 from jaxlea.core.errors import InputError
+from jaxlea.core.snapshots import require_concrete
 from jaxlea.optimizers.registry import factory_for
-from jaxlea.running.cells import require_concrete
 
 
 @dataclass

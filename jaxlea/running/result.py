@@ -87,9 +87,7 @@ class Result(Runs):
     def x(self) -> Any:
         if self.coordinates is None:
             return jax.tree.map(lambda leaf: leaf[self.best_trial], self.best_x)
-        return self.problem._model.space.concrete(
-            bounds.unflatten(self.coordinates[self.best_trial], self.problem.lower)
-        )
+        return self.problem.point_at(self.coordinates[self.best_trial])
 
     @property
     def fun(self) -> float:
@@ -148,7 +146,7 @@ def result_of(cell: Cell, place: int, request: Request, execution: Execution) ->
     methods = {name.removeprefix("spent/"): np.nan_to_num(rows).astype(np.int64) for name, rows in spent.items()}
     alone = {cell.optimizer.method or algorithm_name(cell.factory): fields["evaluations"]}
     result = Result(**fields, standing=standing, methods=methods or alone)
-    if problem._model.has_aux and result.nfev:
+    if problem.model.has_aux and result.nfev:
         best = result.coordinates[[result.best_trial]]
         object.__setattr__(result, "aux", extras_at(cell, best, request, execution)[0])
     return result
@@ -178,7 +176,7 @@ def fields_of(
     errors = own.report.get("standard_error", np.full(shape, np.inf)) if problem.stochastic else None
     return {
         "problem": problem,
-        "best_x": problem._model.space.concrete(bounds.unflatten(coordinates, problem.lower)),
+        "best_x": problem.point_at(coordinates),
         "best_value": own.best_value,
         "feasible": feasible,
         "violation": own.violation,
@@ -206,6 +204,6 @@ def _population(problem: Problem, flat: np.ndarray | None) -> Any:
     def of_each_trial(flat: np.ndarray) -> Any:
         if flat.ndim > 2:
             return [of_each_trial(part) for part in flat]
-        return problem._model.space.concrete(bounds.unflatten(flat[~np.isnan(flat[:, 0])], problem.lower))
+        return problem.point_at(flat[~np.isnan(flat[:, 0])])
 
     return of_each_trial(flat)

@@ -8,9 +8,10 @@ from jaxlea.core import bounds as boxes
 from jaxlea.core import checks, settings
 from jaxlea.core.errors import InputError
 from jaxlea.core.problem import Problem
+from jaxlea.core.snapshots import Snapshots
 from jaxlea.optimizers.registry import Factory
 from jaxlea.running.batch import unfinished
-from jaxlea.running.cells import Snapshots, make_cell
+from jaxlea.running.cells import make_cell
 from jaxlea.running.dialogue import Dialogue
 from jaxlea.running.execute import Call
 from jaxlea.running.pareto_result import pareto_result_of
@@ -98,7 +99,7 @@ class Search:
         self._asked = True
         if isinstance(problem.lower, np.ndarray):
             return boxes.unflatten(points.copy(), problem.lower)
-        return [problem._model.space.concrete(boxes.unflatten(point.copy(), problem.lower)) for point in points]
+        return [problem.point_at(point.copy()) for point in points]
 
     def tell(self, values: Any, violations: Any = None) -> None:
         """Give one value for each point of the last `ask`, in its order. NaN or None marks a failed evaluation.
@@ -114,10 +115,10 @@ class Search:
             wanted = f"{objectives} value{'s' * (objectives > 1)}"
             raise InputError(f"tell needs {wanted} for each point, not {values.shape[1]}. Tell them again.")
         broken = np.zeros(count) if violations is None else np.maximum(_rows("violations", violations, count), 0).sum(1)
-        if violations is not None and not self._cell.problem._model.constrained:
+        if violations is not None and not self._cell.problem.model.constrained:
             self._become_constrained(broken)
         assert self._dialogue is not None
-        columns = self._cell.problem._model.columns  # type: ignore[attr-defined]
+        columns = self._cell.problem.model.columns  # type: ignore[attr-defined]
         with settings.for_a_run(self._request.dtype):
             self._asked = False
             self._dialogue.tell(np.column_stack([values, *[broken] * (columns - objectives)]))

@@ -12,8 +12,9 @@ import numpy as np
 
 from jaxlea.core.errors import InputError
 from jaxlea.core.problem import Problem
+from jaxlea.core.snapshots import Snapshots
 from jaxlea.optimizers.registry import Factory
-from jaxlea.running.cells import Snapshots, make_cell
+from jaxlea.running.cells import make_cell
 from jaxlea.running.doubts import doubt_the_box
 from jaxlea.running.execute import Execution, execute, require_room_for_results
 from jaxlea.running.pareto_result import ParetoResult, pareto_result_of

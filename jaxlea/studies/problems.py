@@ -17,8 +17,8 @@ from jaxlea.benchmarks.pareto.catalogue import names_a_benchmark
 from jaxlea.core import checks
 from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.core.problem import Problem
+from jaxlea.core.snapshots import Snapshots
 from jaxlea.running import digests
-from jaxlea.running.cells import Snapshots
 from jaxlea.running.identity import Identity, listed
 from jaxlea.running.loading import load_problem
 from jaxlea.studies.study_file import ProblemTable

@@ -35,7 +35,7 @@ def islands(optimizer: Optimizer, count: int = 8, *, migration_interval: int = 2
             budget = state.limits.evaluations
             share = None if budget is None else budget // count + (index < budget % count)
             limits = Limits(state.limits.iterations, share)
-            return optimizer._start(state.replace(params=state.params.inner, limits=limits), key)
+            return optimizer.start_from(state.replace(params=state.params.inner, limits=limits), key)
 
         return _gather(state.extend(WrapperState, inner=jax.vmap(start_island)(jnp.arange(count), draws.keys(count))))
 

@@ -48,7 +48,8 @@ def require_optimizer(optimizer: Any) -> None:
 
 
 def step_inner(optimizer: Optimizer, outer: WrapperState, inner: Any, key: jax.Array) -> Any:
-    return optimizer._step(inner.replace(params=outer.params.inner), key, halt=outer.at_limit())
+    """One step of the optimizer inside. It changes nothing once the wrapper's own limits are reached."""
+    return optimizer.step_unless(inner.replace(params=outer.params.inner), key, halt=outer.at_limit())
 
 
 def with_best_of(state: S, other: State) -> S:
@@ -65,7 +66,7 @@ def with_best_of(state: S, other: State) -> S:
 def immigrate(optimizer: Optimizer, state: Any, point: jax.Array, score: Score) -> Any:
     """Offer a point that was evaluated elsewhere to the population, and as the leader."""
     gate, welcomed = optimizer.gate, optimizer.welcome(state, point, score)
-    return gate._remember_best(welcomed, point[None], gate._box.to_user(point[None]), score[None])
+    return gate.remember_best(welcomed, point[None], gate.box.to_user(point[None]), score[None])
 
 
 def around_one(optimizer: Optimizer, params: Any, start: Any, advance: Any) -> Optimizer:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import bounds, checks, lanes, scores
+from jaxlea.core import bounds, checks, evaluation, lanes, scores
 from jaxlea.core.draws import Draws
 from jaxlea.core.errors import InputError
 from jaxlea.core.gate import Gate
@@ -57,7 +57,7 @@ def polish(optimizer: Optimizer, descent: Any = None, steps: int = 50, *, line_s
 
     def advance(state: WrapperState, draws: Draws) -> WrapperState:
         # The search gets the very draws that it would get alone, so polish can only add to its result.
-        inner = step_inner(optimizer, state, state.inner, draws._key)
+        inner = step_inner(optimizer, state, state.inner, draws.source)
         due = optimizer.done(inner) & ~optimizer.done(state.inner) & ~scores.failed(inner.leader_score)
         state = _account(state, inner)
         polished = lanes.update_where(
@@ -77,16 +77,16 @@ class _Descent(NamedTuple):
 
 
 def _descend(gate: Gate, descent: Any, dearest_step: int, state: State, due: jax.Array) -> State:
-    box = gate._box
+    box = gate.box
 
     def signed_value(x: jax.Array) -> tuple[jax.Array, Any]:
         x = box.admissible(x)[None]
-        measured = gate.problem._measure(x, jnp.ones(1, bool), gate.noise_key(state))
+        measured = evaluation.measure(gate.problem, x, jnp.ones(1, bool), gate.noise_key(state))
         return -measured.value[0] if gate.problem.maximize else measured.value[0], measured
 
     def evaluate_then_move(now: _Descent) -> _Descent:
         (value, measured), slope = jax.value_and_grad(signed_value, has_aux=True)(now.x)
-        state, *_ = gate._admit(now.state, box.from_user(now.x)[None], now.x[None], now.going[None], measured)
+        state, *_ = gate.admit(now.state, box.from_user(now.x)[None], now.x[None], now.going[None], measured)
         blocked = jnp.where(slope > 0, now.x <= box.user_lower, now.x >= box.user_upper)
         slope = jnp.where(blocked, 0, slope)
         going = now.going & (now.taken < state.params.steps) & jnp.isfinite(slope).all() & (slope != 0).any()
@@ -117,17 +117,17 @@ def _line_search_steps(memory: Any) -> list[Any]:
 
 
 def _gradient(problem: Problem, point: jax.Array) -> jax.Array:
-    return jax.grad(lambda x: problem._measure(x, jnp.ones(1, bool))[0][0])(point)
+    return jax.grad(lambda x: evaluation.measure(problem, x, jnp.ones(1, bool))[0][0])(point)
 
 
 def _require_gradient(gate: Gate) -> None:
-    if gate._calls_python:
+    if gate.calls_python:
         raise InputError("polish needs gradients, and a problem made with Problem.from_python has none.")
     if not bounds.is_concrete(gate.problem):
         return
     point = jax.ShapeDtypeStruct((1, gate.dim), jnp.result_type(float))
     try:
-        jax.eval_shape(_gradient, gate.problem._bare(point.dtype), point)
+        jax.eval_shape(_gradient, evaluation.bare(gate.problem, point.dtype), point)
     except InputError:
         raise
     except (ValueError, NotImplementedError) as error:

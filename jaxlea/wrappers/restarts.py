@@ -40,7 +40,7 @@ def restarts(optimizer: Optimizer, *, patience: int = 50, least_gain: float = 1e
     )
 
     def start(state: State, draws: Draws) -> RestartsState:
-        inner = optimizer._start(state.replace(params=state.params.inner), draws.key())
+        inner = optimizer.start_from(state.replace(params=state.params.inner), draws.key())
         zero = jnp.zeros((), int)
         first = state.extend(
             RestartsState, inner=inner, restarts=zero, stalled_for=zero, score_to_beat=inner.leader_score
@@ -66,8 +66,8 @@ def restarts(optimizer: Optimizer, *, patience: int = 50, least_gain: float = 1e
             iterations=None if iterations is None else iterations - state.iteration - 1,
             evaluations=None if budget is None else budget - state.evaluations,
         )
-        in_place_of_x0 = gate._box.to_user(gate.uniform(draws, 1)[0]) if gate.has_x0 else None
-        inner = optimizer._start(gate._blank(state.params.inner, left.zero_where(~due), in_place_of_x0), draws.key())
+        in_place_of_x0 = gate.box.to_user(gate.uniform(draws, 1)[0]) if gate.has_x0 else None
+        inner = optimizer.start_from(gate.blank(state.params.inner, left.zero_where(~due), in_place_of_x0), draws.key())
         state = state.replace(
             restarts=state.restarts + 1, stalled_for=0 * state.stalled_for, score_to_beat=inner.leader_score
         )
