@@ -42,7 +42,7 @@ def test_a_package_reaches_for_no_private_name_of_another(package):
     own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
     used = {node.attr for node in attributes if not (isinstance(node.value, ast.Name) and node.value.id == "self")}
     used |= {name.name for node in nodes if isinstance(node, ast.ImportFrom) for name in node.names}
-    of_python = {"_asdict", "_exit", "_fields", "_make", "_replace", "_trace_to_jaxpr"}
+    of_python = {"_asdict", "_exit", "_fields", "_getframe", "_make", "_replace", "_trace_to_jaxpr"}
     assert {name for name in used - own - of_python if name.startswith("_") and not name.endswith("__")} == set()
 
 
