@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 import jaxlea
-from experiments.pareto_fronts import RESULTS, benchmark_of, hypervolumes
+from experiments.pareto_fronts import RESULTS, hypervolumes
+from jaxlea.benchmarks import pareto_benchmark
 from jaxlea.core.dominance import dominates
 from jaxlea.optimizers.love import phases, strategies
 from jaxlea.optimizers.pareto.mating import tournament
@@ -66,9 +67,9 @@ VARIANTS = {
 def main() -> None:
     rows = []
     for name in PROBLEMS:
-        whole = hypervolumes(benchmark_of(name), "pareto_mix")
+        whole = hypervolumes(pareto_benchmark(name), "pareto_mix")
         for variant, (algorithm, options) in VARIANTS.items():
-            changed = hypervolumes(benchmark_of(name), algorithm, **options)
+            changed = hypervolumes(pareto_benchmark(name), algorithm, **options)
             p, is_worse = rank_sum(changed, whole)
             verdict = "same" if p >= 0.05 else "worse" if is_worse else "better"
             rows.append([variant, name, np.median(whole), np.median(changed), p, verdict])

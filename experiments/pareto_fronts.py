@@ -3,8 +3,9 @@
     python -m experiments.pareto_fronts [--algorithms auto nsga2 ...] [--problems zdt1 ...]
 
 The peers' figures are those of experiments/published/pareto_peers.csv. A problem that is not there is run with pymoo's
-NSGA-II and SMS-EMOA, which needs the extra `benchmark`. The medians replace their rows in
-experiments/results/pareto_fronts.csv.
+NSGA-II and NSGA-III, which needs the extra `benchmark`. The medians replace their rows in
+experiments/results/pareto_fronts.csv. By default, auto runs on every problem, and the published algorithms on those
+whose trials do not scatter.
 """
 
 import argparse
@@ -14,25 +15,24 @@ import numpy as np
 import pandas as pd
 
 import jaxlea
-from jaxlea.benchmarks import PARETO_BENCHMARKS, ParetoBenchmark, pareto_benchmark
+from jaxlea.benchmarks import ParetoBenchmark
+from jaxlea.benchmarks.pareto.catalogue import benchmark_named
 from scripts.benchmarking.pareto_peers import BUDGET, pymoo_front
 
 FOLDER = Path(__file__).parent
 RESULTS = FOLDER / "results" / "pareto_fronts.csv"
 TRIALS, PEER_TRIALS = 10, 3
-
-
-def benchmark_of(name: str) -> ParetoBenchmark:
-    return pareto_benchmark(name, objectives=3 if name in ("wfg2", "wfg6", "wfg7") else None)
+STEADY = ["zdt1", "zdt2", "zdt3", "dtlz2", "bnh", "tnk"]
+OTHERS = ["dtlz5", "dtlz6", "wfg1", "wfg2-m3", "wfg5", "wfg8", "dtlz2-m5", "wfg4-m5", "dtlz2-m8"]
 
 
 def hypervolumes(benchmark: ParetoBenchmark, algorithm: object, **options: float) -> np.ndarray:
-    result = jaxlea.pareto(benchmark.problem, algorithm, trials=TRIALS, max_evaluations=BUDGET, **options)
+    result = jaxlea.pareto(benchmark.problem, algorithm, trials=TRIALS, max_evaluations=BUDGET, threads=1, **options)
     return np.array([benchmark.hypervolume(front.values) * front.feasible for front in result.fronts])
 
 
 def measured(name: str, algorithm: str) -> dict[str, object]:
-    benchmark, (library, _, theirs) = benchmark_of(name), algorithm.partition(" ")
+    benchmark, (library, _, theirs) = benchmark_named(name), algorithm.partition(" ")
     if library == "pymoo":
         volumes = [benchmark.hypervolume(pymoo_front(theirs, benchmark.problem, seed)) for seed in range(PEER_TRIALS)]
     else:
@@ -53,14 +53,15 @@ def summarise(results: pd.DataFrame, peers: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--algorithms", nargs="*", default=["auto", "nsga2", "nsga3", "moead"])
-    parser.add_argument("--problems", nargs="*", default=PARETO_BENCHMARKS)
+    parser.add_argument("--algorithms", nargs="*", help="by default auto, nsga2, nsga3 and moead")
+    parser.add_argument("--problems", nargs="*", help="by default those with recorded peers, and nine others")
     arguments = parser.parse_args()
     peers = pd.read_csv(FOLDER / "published" / "pareto_peers.csv")
     rows = {(row["problem"], row["algorithm"]): row for row in pd.read_csv(RESULTS).to_dict("records")}
-    for name in arguments.problems:
-        rivals = [] if name in set(peers.problem) else ["pymoo nsga2", "pymoo sms_emoa"]
-        for algorithm in [*arguments.algorithms, *(rival for rival in rivals if (name, rival) not in rows)]:
+    for name in arguments.problems or [*peers.problem.unique(), *OTHERS]:
+        ours = arguments.algorithms or ["auto", *["nsga2", "nsga3", "moead"] * (name in STEADY)]
+        rivals = [] if name in set(peers.problem) else ["pymoo nsga2", "pymoo nsga3"]
+        for algorithm in [*ours, *(rival for rival in rivals if (name, rival) not in rows)]:
             rows[name, algorithm] = measured(name, algorithm)
             pd.DataFrame([rows[key] for key in sorted(rows)]).to_csv(RESULTS, index=False)
     summarise(pd.DataFrame(rows.values()), peers)

@@ -12,14 +12,13 @@ def pymoo_front(algorithm: str, problem: Problem, seed: int) -> np.ndarray:
     """The feasible values of the last population."""
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.algorithms.moo.nsga3 import NSGA3
-    from pymoo.algorithms.moo.sms import SMSEMOA
     from pymoo.optimize import minimize
     from pymoo.problems import get_problem
 
     name, objectives = str(problem.name), problem.objectives
     sizes = {"n_var": problem.dim, "n_obj": objectives} if name.startswith(("dtlz", "wfg")) else {}
-    directions = spread_directions(objectives, usual_count(objectives))
-    method = NSGA3(directions) if algorithm == "nsga3" else {"nsga2": NSGA2, "sms_emoa": SMSEMOA}[algorithm](SIZE)
+    directions = spread_directions(objectives, usual_count(objectives) if objectives <= 3 else SIZE)
+    method = NSGA3(directions) if algorithm == "nsga3" else NSGA2(SIZE)
     last = minimize(get_problem(name, **sizes), method, ("n_eval", BUDGET), seed=seed).pop
     return last.get("F")[last.get("feas")]
 

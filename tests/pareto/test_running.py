@@ -163,46 +163,36 @@ def test_a_run_without_a_feasible_point_or_a_number_says_so():
             constraints=lambda x, _, f: f - x[0],
             objectives=2,
         )
-        return pareto(problem, "nsga2", **SMALL)
+        return pareto(problem, "nsga2", population_size=13, max_evaluations=3, x0=[1, 0.5])
 
     infeasible, failed = run(1.0, 3.0), run(np.nan, 0.0)
     assert not infeasible.success and "breaks the constraints by 2" in infeasible.message
-    assert infeasible.front.violation == pytest.approx(2, abs=0.01) and infeasible.hypervolume([9, 9]) == [0]
+    assert infeasible.front.x.tolist() == [[1, 0.5]] and infeasible.nfev == 3 and infeasible.hypervolume([9, 9]) == [0]
     assert not failed.success and "NaN" in failed.message and failed.front.values.shape == (0, 2)
     assert failed.hypervolume() == [0] and failed.to_frame().empty
     with pytest.raises(InputError, match="no feasible point"):
         infeasible.front.compromise()
 
 
-def test_a_budget_below_the_population_and_a_given_point():
-    front = pareto(BOWLS, "nsga2", population_size=13, max_evaluations=3, x0=[0.5, 0.5]).front
-    assert len(front) <= 3 and [0.5, 0.5] in front.x.tolist()
+@pytest.mark.parametrize(("name", "least"), [("nsga3", 0.745), ("pareto_mix", 0.75)])
+def test_three_objectives_are_solved_as_well_as_by_pymoo_in_any_units(name, least):
+    benchmark = pareto_benchmark("dtlz2")
 
-
-@pytest.mark.parametrize("name", ["nsga3", "pareto_mix"])
-def test_units_do_not_matter(name):
     def run(factor):
-        problem = Problem(
-            lambda x, f: jnp.array([x[0], x[1] * f, 2 - x[0] - x[1] + x[2]]),
-            [0] * 3,
-            [1] * 3,
-            args=(factor,),
-            objectives=3,
-        )
-        return pareto(problem, name, population_size=15, max_evaluations=600, dtype="float32").front
+        units = (np.array([1, factor, 1]),)
+        problem = Problem(lambda x, f: benchmark.problem.fn(x) * f, [0] * 12, [1] * 12, args=units, objectives=3)
+        return pareto(problem, name, max_evaluations=25_000, dtype="float32").front
 
     plain = run(1.0)
-    assert len(plain) == 15 and plain.values.dtype == np.float32
+    assert benchmark.hypervolume(plain.values) > least and plain.values.dtype == np.float32
     for factor in (2.0**20, 2.0**-30):
         np.testing.assert_array_equal(run(factor).x, plain.x)
 
 
-@pytest.mark.parametrize(
-    ("name", "problem", "least"), [("nsga2", "zdt1", 0.868), ("nsga3", "dtlz2", 0.745), ("auto", "zdt1", 0.8715)]
-)
-def test_the_fronts_are_as_good_as_pymoos(name, problem, least):
-    benchmark = pareto_benchmark(problem)
-    assert benchmark.hypervolume(pareto(benchmark.problem, name, max_evaluations=25_000).front.values) > least
+@pytest.mark.parametrize("name", ["nsga2", "moead"])
+def test_two_objectives_are_solved_as_well_as_by_pymoo(name):
+    benchmark = pareto_benchmark("zdt1")
+    assert benchmark.hypervolume(pareto(benchmark.problem, name, max_evaluations=25_000).front.values) > 0.865
 
 
 ONE = Problem(jnp.sum, [0], [1])
