@@ -32,7 +32,7 @@ def show_fronts(
         cells = zip(labels, volumes.reshape(len(labels), -1), strict=True)
         rows = [[*label, *printing.statistics(own, maximize=True)] for label, own in cells]
         printing.print_table([*(result.grid or [""]), *printing.STATISTICS], rows, labels=len(labels[0]))
-        how = "a tenth beyond the fronts found" if benchmark is None else "on axes from the ideal (0) to the nadir (1)"
+        how = "a tenth beyond the fronts found" if benchmark is None else "in units of the box from ideal to nadir"
         print(f"\nhypervolume  up to {_text(reference)}, {how}")
         _print_front(whole)
         printing.print_cost(result)
