@@ -14,6 +14,8 @@ from jaxlea.core.problem import Problem
 from jaxlea.core.scores import Score
 from jaxlea.core.state import S, State
 
+_MOST_GIVEN = 20_000  # each is compared with every other
+
 
 class ParetoGate(Gate):
     """A `Gate` whose scores have a `value` `(n, M)`, with every objective turned into one to minimise.
@@ -47,7 +49,8 @@ class ParetoGate(Gate):
         return super().admit(state, points, self.box.to_user(points), wanted, measured)
 
     def _order(self, first_scores: Score) -> jax.Array:
-        count = len(first_scores.value)
+        if (count := len(first_scores.value)) > _MOST_GIVEN:
+            raise InputError(f"With several objectives, population may hold {_MOST_GIVEN:,} points, not {count:,}.")
         ranks = dominance.fronts(first_scores, count)
         return dominance.fittest(count, ranks, -dominance.crowding(first_scores, ranks))
 

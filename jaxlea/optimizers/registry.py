@@ -33,8 +33,6 @@ def algorithms(objectives: int = 1) -> list[str]:
 
 
 def factory_for(algorithm: str | Factory, objectives: int = 1) -> Factory:
-    if objectives > 1 and callable(algorithm) and algorithm is factory_for("auto"):
-        algorithm = "auto"
     if callable(algorithm):
         return algorithm
     if not isinstance(algorithm, str):

@@ -141,6 +141,13 @@ def test_pure_steps_under_vmap_give_the_trials_of_pareto(result):
         Front.of(optimizer, states)
 
 
+def test_the_pure_auto_takes_several_objectives_and_keeps_the_best_of_given_points():
+    on_front = np.linspace([0, 0], [1, 1], 12)
+    optimizer = jaxlea.auto(BOWLS, max_evaluations=300, population=np.concatenate([on_front - 1.5, on_front]))
+    front = Front.of(optimizer, jaxlea.jit(optimizer.init)(jax.random.key(0)))
+    np.testing.assert_allclose(front.x, on_front, atol=1e-6)
+
+
 def test_devices_share_the_trials():
     program = """
 import jax.numpy as jnp, jaxlea
@@ -212,6 +219,7 @@ ONE = Problem(jnp.sum, [0], [1])
         (lambda: pareto(BOWLS, scal=1), "no option 'scal'"),
         (lambda: pareto(Problem(bowls, [0], [1], objectives=3)), r"shape \(2,\)"),
         (lambda: pareto(Problem(lambda x, key: x, [0, 0], [1, 1], objectives=2, stochastic=True)), "lucky"),
+        (lambda: pareto(BOWLS, population=np.zeros((20_001, 2))), "20,000 points"),
         (lambda: jaxlea.sweep([ONE, BOWLS]), "cannot mix"),
         (lambda: jaxlea.islands(jaxlea.nsga2(BOWLS), 2), "several objectives"),
         *((lambda name=name: pareto(BOWLS, name, population_size=10**6), "at most") for name in NAMES),

@@ -13,6 +13,7 @@ from jaxlea.optimizers.auto.lagrangian import LagrangianGate
 from jaxlea.optimizers.auto.rounds import Rounds
 from jaxlea.optimizers.love.alea import Phases, alea
 from jaxlea.optimizers.noisy import for_noise
+from jaxlea.optimizers.pareto.auto import auto as for_several
 from jaxlea.optimizers.parts.descent import Descender
 from jaxlea.optimizers.parts.probes import Probes
 from jaxlea.optimizers.sep_cmaes import sep_cmaes
@@ -36,6 +37,8 @@ def auto(problem: Problem, *, population_size: int | None = None, **run: Unpack[
         >>> round(minimize(problem, auto, max_evaluations=100).fun, 3)
         0.5
     """
+    if getattr(problem, "objectives", 1) > 1:
+        return for_several(problem, population_size=population_size, **run)
     gate = Gate(problem, **run)
     if problem.stochastic:
         return for_noise(problem, population_size, **run)

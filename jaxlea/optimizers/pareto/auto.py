@@ -2,6 +2,7 @@
 
 from typing import Unpack
 
+from jaxlea.core import checks
 from jaxlea.core.gate import RunOptions
 from jaxlea.core.optimizer import Optimizer
 from jaxlea.core.pareto_gate import ParetoGate
@@ -17,7 +18,8 @@ def auto(problem: Problem, *, population_size: int | None = None, **run: Unpack[
     """`pareto_mix` for up to seven objectives and `nsga3` beyond, with 100 points, or fewer for a small budget."""
     gate = ParetoGate(problem, **run)
     if population_size is None:
-        affordable = 100 if gate.max_evaluations is None else gate.max_evaluations // _LEAST_GENERATIONS
+        budget = gate.max_evaluations
+        affordable = 100 if budget is None or checks.is_traced(budget) else budget // _LEAST_GENERATIONS
         population_size = max(min(100, affordable), 12, 2 * gate.objectives)
     factory = pareto_mix if gate.objectives <= _MOST_BY_HYPERVOLUME else nsga3
     return factory(problem, population_size=population_size, **run)
