@@ -36,8 +36,7 @@ def command(tmp_path, monkeypatch, x64):
     """In this process, so that the tests share their programs."""
     (tmp_path / "model.py").write_text(MODEL)
     monkeypatch.chdir(tmp_path)
-    for module, name in ((main, "collect_garbage_less"), (main, "keep_compiled_programs"), (options, "use_precision")):
-        monkeypatch.setattr(module, name, lambda *_: None)
+    monkeypatch.setattr(options, "use_precision", lambda _: None)
     return lambda line: CliRunner().invoke(main.app, line.split(), catch_exceptions=False)
 
 
