@@ -13,12 +13,22 @@ from jaxlea.core.problem import Problem
 
 
 def cec2017(number: int, dim: int = 30) -> Problem:
-    """Function 1 to 30 of CEC2017 on [-100, 100]^dim, in 10, 30, 50 or 100 dimensions. F2 keeps its place."""
+    """Function 1 to 30 of CEC2017 on [-100, 100]^dim, in 10, 30, 50 or 100 dimensions. F2 keeps its place.
+
+    Example:
+        >>> cec2017(5, dim=30).optimum
+        500.0
+    """
     return _dedicated_problem("cec2017", number, dim)
 
 
 def cec2022(number: int, dim: int = 10) -> Problem:
-    """Function 1 to 12 of CEC2022 on [-100, 100]^dim, in 10 or 20 dimensions."""
+    """Function 1 to 12 of CEC2022 on [-100, 100]^dim, in 10 or 20 dimensions.
+
+    Example:
+        >>> cec2022(1, dim=20).optimum
+        300.0
+    """
     return _dedicated_problem("cec2022", number, dim)
 
 
@@ -27,6 +37,10 @@ def suite_problem(suite: str, number: int, dim: int) -> Problem:
 
     All functions of a suite and dimension have one `fn` and differ only in `args`, so an algorithm is compiled once
     for all of them. Run them one after another: in a batch of different functions, each would pay for all formulas.
+
+    Example:
+        >>> suite_problem("cec2022", 1, 10).optimum
+        300.0
     """
     _check(suite, number, dim)
     args = table_driven.arguments(suite, number, dim)

@@ -45,7 +45,12 @@ def _accepted(options: dict[str, Any]) -> bool:
 
 
 def jit(fn: Callable[..., Any], **options: Any) -> Any:
-    """`jax.jit` with the compiler options that `minimize` uses. JAX allows them on the outermost jit only."""
+    """`jax.jit` with the compiler options that `minimize` uses. JAX allows them on the outermost jit only.
+
+    Example:
+        >>> float(jit(lambda x: 2 * x)(3.0))
+        6.0
+    """
     return jax.jit(fn, compiler_options=compiler_options(), **options)
 
 

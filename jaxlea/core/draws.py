@@ -54,6 +54,10 @@ class Draws:
 
     The stream advances while JAX traces, so the body of a `scan` or `vmap` needs a stream of its own,
     from one of `keys(n)`.
+
+    Example:
+        >>> Draws(jax.random.key(0)).normal((3, 2)).shape
+        (3, 2)
     """
 
     def __init__(self, key: jax.Array) -> None:

@@ -9,7 +9,15 @@ from jaxlea.core.fingerprint import is_library
 
 
 class InputError(ValueError):
-    """A mistake in what the user gave. The command line prints it as one sentence, without a traceback."""
+    """A mistake in what the user gave. The command line prints it as one sentence, without a traceback.
+
+    Example:
+        >>> try:
+        ...     cec2017(5, dim=7)
+        ... except InputError as error:
+        ...     print(error)
+        cec2017 is not defined in dimension 7; its dimensions are 10, 30, 50, 100.
+    """
 
 
 def nearest_hint(name: str, valid: Iterable[str]) -> str:

@@ -35,6 +35,11 @@ class Gate:
         rescale: search in [-100, 100]^D. False searches in the user's own coordinates.
         adapts_steps: the algorithm learns the size of its steps, so an unbounded problem keeps an even scale.
         reads_constraints: the algorithm calls `evaluate_in_full`.
+
+    Example:
+        >>> gate = Gate(Problem(jnp.sum, [0, 0], [1, 1]), max_evaluations=1000)
+        >>> gate.clip(jnp.array([500.0, 7.0])).tolist()
+        [100.0, 7.0]
     """
 
     def __init__(

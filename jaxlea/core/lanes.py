@@ -32,7 +32,12 @@ def anywhere(condition: jax.Array) -> jax.Array:
 
 
 def update_where(condition: jax.Array, update: Callable[[T], T], value: T) -> T:
-    """`update(value)` in the lanes where `condition` holds. It is not computed at all if it holds in none."""
+    """`update(value)` in the lanes where `condition` holds. It is not computed at all if it holds in none.
+
+    Example:
+        >>> float(update_where(jnp.array(True), jnp.negative, jnp.array(2.0)))
+        -2.0
+    """
     return jax.lax.cond(
         anywhere(condition), lambda value: select(condition, update(value), value), lambda value: value, value
     )

@@ -1,5 +1,6 @@
 """An optimizer: three pure functions around an algorithm's own two."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -26,7 +27,7 @@ class Settings(NamedTuple):
     first_points: Any
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Optimizer:
     """`init`, `step` and `done`: pure functions that work under `jit`, `vmap`, `scan` and `shard_map`.
 
@@ -39,6 +40,12 @@ class Optimizer:
         welcome: `welcome(state, point, score)` takes in a migrant. By default it replaces the worst individual.
         finished: `finished(state)` says whether the run has ended. By default, at a limit.
         method: what the result calls it. By default, the name of its factory.
+
+    Example:
+        >>> optimizer = de(Problem(jnp.sum, [0, 0], [1, 1]), population_size=4)
+        >>> state = optimizer.init(jax.random.key(0))
+        >>> int(jit(optimizer.step)(state, jax.random.key(1)).evaluations)
+        8
     """
 
     gate: Gate
@@ -48,6 +55,13 @@ class Optimizer:
     welcome: Callable[[Any, jax.Array, Score], Any] = replace_worst
     finished: Callable[[Any], jax.Array] = State.at_limit
     method: str | None = None
+
+    def __repr__(self) -> str:
+        limits = {"iterations": self.gate.iterations, "max_evaluations": self.gate.max_evaluations}
+        leaves = jax.tree.leaves_with_path(self.params)
+        numbers = limits | {jax.tree_util.keystr(path[-1:], simple=True): leaf for path, leaf in leaves}
+        words = ", ".join(f"{name}={value}" for name, value in numbers.items() if value is not None)
+        return f"Optimizer({self.gate.problem!r}, {textwrap.shorten(words, 100, placeholder=' ...')})"
 
     def init(self, key: jax.Array) -> Any:
         """The first state, with its population evaluated."""
@@ -132,7 +146,12 @@ def step_key(run_key: jax.Array, state: State) -> jax.Array:
 
 @lenient()
 def run(optimizer: Optimizer, key: jax.Array) -> Any:
-    """The last state of one whole run: `init`, then every `step`."""
+    """The last state of one whole run: `init`, then every `step`.
+
+    Example:
+        >>> int(run(de(Problem(jnp.sum, [0, 0], [1, 1]), max_evaluations=100), jax.random.key(0)).evaluations)
+        100
+    """
     return jax.lax.while_loop(
         lambda state: lanes.anywhere(~optimizer.done(state)),
         lambda state: optimizer.step(state, step_key(key, state)),

@@ -23,7 +23,9 @@ class ParetoGate(Gate):
     NaN or an infinitely bad value in one objective fails the whole point. The front of a run is taken from the
     `population` and `scores` of its last state. The state's best point is the best in the first objective.
 
-    Example: `gate = ParetoGate(problem, **run)`, in a factory that is written as for one objective.
+    Example:
+        >>> ParetoGate(pareto_benchmark("zdt1").problem, max_evaluations=1000).objectives
+        2
     """
 
     @property

@@ -215,7 +215,17 @@ class Problem:
         return jnp.zeros_like(value if self.objectives == 1 else value[..., 0]) if violation is None else violation
 
     def __repr__(self) -> str:
-        return f"Problem({self.name or getattr(self.fn, '__name__', self.fn)!r})"
+        traits = {
+            "unbounded": self.origin is not None,
+            "constrained": self.model.constrained,
+            "integers": self._static.integers,
+            "stochastic": self.stochastic,
+            "maximize": self.maximize is True,
+            f"{self.objectives} objectives": self.objectives > 1,
+        }
+        label = self.name or getattr(self.fn, "__name__", type(self.fn).__name__)
+        size = boxes.dimension(self.lower) if hasattr(jax.tree.leaves(self.lower)[0], "shape") else "?"
+        return f"Problem({', '.join([repr(label), f'dim={size}', *filter(traits.get, traits)])})"
 
     def tree_flatten(self) -> tuple[tuple[PyTree, ...], _Static]:
         return (self.lower, self.upper, self.args, self.origin, self._captured), self._static

@@ -10,7 +10,15 @@ T = TypeVar("T")
 
 @dataclass_transform(frozen_default=True)
 def record(cls: type[T]) -> type[T]:
-    """Make a class a frozen dataclass and a pytree of its fields, as `chex.dataclass` would. Chex is slow to import."""
+    """Make a class a frozen dataclass and a pytree of its fields, as `chex.dataclass` would. Chex is slow to import.
+
+    Example:
+        >>> @record
+        ... class Params:
+        ...     pull: float
+        >>> jax.tree.leaves(Params(pull=0.5).replace(pull=0.7))
+        [0.7]
+    """
     made: Any = dataclasses.dataclass(cls, frozen=True)
     names = [field.name for field in dataclasses.fields(made)]
     made.replace = dataclasses.replace

@@ -17,6 +17,10 @@ class Score:
     """Lower is better: first by `violation`, then by `value`. Both are always finite.
 
     A point that failed (NaN) or was not evaluated has the worst score there is. Index a score like an array.
+
+    Example:
+        >>> float(Score(value=jnp.array([3.0, 1.0, 2.0]))[1].value)
+        1.0
     """
 
     value: jax.Array
@@ -49,18 +53,34 @@ def failed(score: Score) -> jax.Array:
 
 
 def better(a: Score, b: Score) -> jax.Array:
-    """Whether `a` is strictly better than `b`."""
+    """Whether `a` is strictly better than `b`.
+
+    Example:
+        >>> bool(better(Score(value=jnp.array(1.0)), Score(value=jnp.array(3.0))))
+        True
+    """
     if a.violation is None or b.violation is None:
         return a.value < b.value
     return (a.violation < b.violation) | ((a.violation == b.violation) & (a.value < b.value))
 
 
 def no_worse(a: Score, b: Score) -> jax.Array:
+    """Whether `a` is better than `b`, or as good.
+
+    Example:
+        >>> bool(no_worse(Score(value=jnp.array(1.0)), Score(value=jnp.array(1.0))))
+        True
+    """
     return ~better(b, a)
 
 
 def select(condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """`jnp.where` for scores, points and pytrees of them, with the condition along the leading axes."""
+    """`jnp.where` for scores, points and pytrees of them, with the condition along the leading axes.
+
+    Example:
+        >>> select(jnp.array([True, False]), jnp.ones((2, 2)), jnp.zeros((2, 2))).tolist()
+        [[1.0, 1.0], [0.0, 0.0]]
+    """
 
     def choose(a: Any, b: Any) -> jax.Array:
         if a is b:
@@ -82,7 +102,12 @@ def concatenate(*parts: Any) -> Any:
 
 
 def best_index(scores: Score) -> jax.Array:
-    """The position of the best of a row of scores; the first on a tie."""
+    """The position of the best of a row of scores; the first on a tie.
+
+    Example:
+        >>> int(best_index(Score(value=jnp.array([3.0, 1.0, 2.0]))))
+        1
+    """
     value = scores.value
     if scores.violation is not None:
         value = jnp.where(scores.violation <= scores.violation[jnp.argmin(scores.violation)], value, jnp.inf)
@@ -90,11 +115,22 @@ def best_index(scores: Score) -> jax.Array:
 
 
 def worst_index(scores: Score) -> jax.Array:
+    """The position of the worst of a row of scores.
+
+    Example:
+        >>> int(worst_index(Score(value=jnp.array([3.0, 1.0, 2.0]))))
+        0
+    """
     return best_index(jax.tree.map(jnp.negative, scores))
 
 
 def ranks(scores: Score) -> jax.Array:
-    """Each score's place from 0, the best, upward. Ties keep their order."""
+    """Each score's place from 0, the best, upward. Ties keep their order.
+
+    Example:
+        >>> ranks(Score(value=jnp.array([3.0, 1.0, 2.0]))).tolist()
+        [2, 0, 1]
+    """
     places = jnp.arange(len(scores.value), dtype=jnp.int32)
     if not _is_countable(len(places)):
         return jnp.zeros_like(places).at[order(scores)].set(places, unique_indices=True, mode="promise_in_bounds")
@@ -103,7 +139,12 @@ def ranks(scores: Score) -> jax.Array:
 
 
 def order(scores: Score) -> jax.Array:
-    """The positions of a row of scores, best first. Ties keep their order."""
+    """The positions of a row of scores, best first. Ties keep their order.
+
+    Example:
+        >>> order(Score(value=jnp.array([3.0, 1.0, 2.0]))).tolist()
+        [1, 2, 0]
+    """
     places = jnp.arange(len(scores.value), dtype=jnp.int32)
     if not _is_countable(len(places)):
         keys = sort_keys(scores)[::-1]
@@ -160,7 +201,12 @@ def _deciding_parts(a: Score, b: Score) -> tuple[jax.Array, jax.Array]:
 
 
 def gap(a: Score, b: Score) -> jax.Array:
-    """How far apart two scores are: in violation where that differs, else in value. Sums of gaps stay finite."""
+    """How far apart two scores are: in violation where that differs, else in value. Sums of gaps stay finite.
+
+    Example:
+        >>> bool(gap(Score(value=jnp.array(1.0)), Score(value=jnp.array(3.0))) > 0)
+        True
+    """
     first, second = _deciding_parts(a, b)
     return jnp.minimum(abs(first - second), jnp.finfo(first.dtype).max / 2**24)
 

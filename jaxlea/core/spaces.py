@@ -19,7 +19,8 @@ from jaxlea.core.errors import InputError, nearest_hint
 class Real:
     """A real variable from `low` to `high`. With `log=True` each decade gets the same room.
 
-    Example: `Problem(fn, bounds={"rate": Real(1e-6, 1, log=True)})`.
+    Example:
+        >>> problem = Problem(lambda x: x["rate"], bounds={"rate": Real(1e-6, 1, log=True)})
     """
 
     low: float
@@ -31,7 +32,8 @@ class Real:
 class Integer:
     """A whole number from `low` to `high`, both included. It arrives as an integer.
 
-    Example: `Problem(fn, bounds={"layers": Integer(1, 8)})`.
+    Example:
+        >>> problem = Problem(lambda x: x["layers"], bounds={"layers": Integer(1, 8)})
     """
 
     low: int
@@ -43,7 +45,8 @@ class Integer:
 class Choice:
     """One of `options`, which arrives as it is. The search takes neighbours in the list to be alike.
 
-    Example: `Problem.from_python(fn, bounds={"kind": Choice(["relu", "tanh"])})`.
+    Example:
+        >>> problem = Problem.from_python(lambda x: len(x["kind"]), bounds={"kind": Choice(["relu", "tanh"])})
     """
 
     options: Sequence[Any]

@@ -30,6 +30,12 @@ class State:
     """The part of a state that the gate keeps. Each algorithm adds its own fields in a subclass.
 
     The names here are long, so that they do not collide with those fields.
+
+    Example:
+        >>> optimizer = de(Problem(jnp.sum, [0, 0], [1, 1]), population_size=4)
+        >>> state = optimizer.init(jax.random.key(0))
+        >>> int(state.iteration), bool(state.feasible)
+        (0, True)
     """
 
     best_x: Any  # in the user's structure and coordinates
@@ -106,6 +112,15 @@ class State:
 
 @record
 class PopulationState(State):
+    """A `State` with a population and its scores.
+
+    Example:
+        >>> optimizer = de(Problem(jnp.sum, [0, 0], [1, 1]), population_size=4)
+        >>> state = optimizer.init(jax.random.key(0))
+        >>> state.population.shape
+        (4, 2)
+    """
+
     population: jax.Array  # (N, D), in the search box
     scores: Score  # (N,)
 
@@ -120,7 +135,15 @@ P = TypeVar("P", bound=PopulationState)
 
 
 def keep_better(state: P, candidates: jax.Array, candidate_scores: Score) -> P:
-    """Each candidate takes the place of the individual in its row, if it is strictly better."""
+    """Each candidate takes the place of the individual in its row, if it is strictly better.
+
+    Example:
+        >>> optimizer = de(Problem(jnp.sum, [0, 0], [1, 1]), population_size=4)
+        >>> state = optimizer.init(jax.random.key(0))
+        >>> candidates = optimizer.gate.clip(state.population / 2)
+        >>> state, new_scores = optimizer.gate.evaluate(state, candidates)
+        >>> state = keep_better(state, candidates, new_scores)
+    """
     improved = scores.better(candidate_scores, state.scores)
     population, kept = scores.select(improved, (candidates, candidate_scores), (state.population, state.scores))
     return state.replace(population=population, scores=kept)

@@ -41,6 +41,9 @@ def bpbo(
         version: "sorted" sorts the birds after each iteration, and agrees with Hu and Li's results. "unsorted" is the
             file signed by the authors, which does not sort and has other odds for the moves.
         update: "sequential" as published; "synchronous" is a variant for accelerators, in which all chase one prey.
+
+    Example:
+        >>> optimizer = bpbo(cec2022(1), hunt_probability=0.5)  # or minimize(problem, "bpbo", hunt_probability=0.5)
     """
     gate = Gate(problem, **run)
     size = checks.size("population_size", population_size)

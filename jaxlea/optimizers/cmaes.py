@@ -58,6 +58,9 @@ def cmaes(
         doublings: how many restarts double the population. Later ones keep its size.
         sigma: the first step size of every run, as a share of the box's width.
         tolerance: a run ends when its values agree to this relative precision, or its steps have shrunk by this factor.
+
+    Example:
+        >>> optimizer = cmaes(cec2022(1), sigma=0.1)  # or minimize(problem, "cmaes", sigma=0.1)
     """
     gate = Gate(problem, adapts_steps=True, **run)
     if gate.dim > MAX_DIM:

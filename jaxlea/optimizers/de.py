@@ -35,6 +35,9 @@ def de(
         population_size: at least 4; by default 10 D.
         scale: F, the factor on the difference of two individuals.
         crossover_rate: CR, the chance that a coordinate comes from the mutant.
+
+    Example:
+        >>> optimizer = de(cec2022(1), scale=0.7)  # or minimize(problem, "de", scale=0.7)
     """
     gate = Gate(problem, **run)
     size = checks.size("population_size", 10 * gate.dim if population_size is None else population_size, 4)

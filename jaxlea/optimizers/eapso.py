@@ -49,6 +49,9 @@ def eapso(
     Args:
         population_size: even, and at least 4. The algorithm has no other parameter.
         update: "sequential" as published; "synchronous" is a variant for accelerators, in which all move at once.
+
+    Example:
+        >>> optimizer = eapso(cec2022(1), population_size=40)  # or minimize(problem, "eapso", population_size=40)
     """
     gate = Gate(problem, **run)
     size = checks.size("population_size", population_size, 4)

@@ -30,6 +30,9 @@ def gwo(problem: Problem, *, population_size: int = 30, a_start: float = 2.0, **
 
     Args:
         a_start: the first value of a, the scale of the steps around the leaders, which falls linearly to 0.
+
+    Example:
+        >>> optimizer = gwo(cec2022(1), a_start=1.5)  # or minimize(problem, "gwo", a_start=1.5)
     """
     gate = Gate(problem, **run)
     size = checks.size("population_size", population_size)

@@ -64,6 +64,9 @@ def hho(
         levy_exponent: the exponent of a dive's Levy flight.
         levy_scale: the length of that flight: 1 in the authors' code, 0.01 in their paper.
         update: "sequential" as published; "synchronous" is a variant for accelerators, in which all move at once.
+
+    Example:
+        >>> optimizer = hho(cec2022(1), energy_start=1.5)  # or minimize(problem, "hho", energy_start=1.5)
     """
     gate = Gate(problem, **run)
     size = checks.size("population_size", population_size)

@@ -48,6 +48,9 @@ def jso(
 
     The options are those of `lshade`. The first population is 25 ln(D) sqrt(D) by default, and the elite's share falls
     from `elite_share` to half of that.
+
+    Example:
+        >>> optimizer = jso(cec2022(1), elite_share=0.2)  # or minimize(problem, "jso", elite_share=0.2)
     """
     gate = Gate(problem, **run)
     usual_size = max(SMALLEST, round(25 * math.log(gate.dim) * math.sqrt(gate.dim)))

@@ -69,6 +69,9 @@ def keo(
         max_angle: the widest turn of a zigzag, in degrees.
         jump: "null" evaluates the same point again, as the ports do by an oversight. "live" makes the long jump.
         update: "sequential" as published; "synchronous" is a variant for accelerators, in which all move at once.
+
+    Example:
+        >>> optimizer = keo(cec2022(1), jump="live")  # or minimize(problem, "keo", jump="live")
     """
     gate = Gate(problem, **run)
     size = checks.size("population_size", population_size, 1, _MAX_POPULATION)

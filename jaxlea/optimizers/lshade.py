@@ -45,6 +45,9 @@ def lshade(
         first_scale: what the memory of F starts with.
         first_crossover_rate: what the memory of CR starts with.
         bound_rule: for a coordinate outside the box, "midpoint" (as published) or "redraw" (as in minionpy).
+
+    Example:
+        >>> optimizer = lshade(cec2022(1), elite_share=0.2)  # or minimize(problem, "lshade", elite_share=0.2)
     """
     gate = Gate(problem, **run)
     size = 18 * gate.dim if population_size is None else population_size

@@ -60,6 +60,9 @@ def lsrtde(
         scale_spread: the standard deviation of F.
         crossover_spread: the standard deviation of CR.
         rank_pressure: k in the weight exp(-k rank / N) with which the difference's first point is drawn.
+
+    Example:
+        >>> optimizer = lsrtde(cec2022(1), rank_pressure=2)  # or minimize(problem, "lsrtde", rank_pressure=2)
     """
     gate = Gate(problem, **run)
     size = 20 * gate.dim if population_size is None else population_size

@@ -64,6 +64,9 @@ def melgwo(
         scale_min: F of that step at the end of the run.
         scale_max: F at its start.
         update: "sequential" as published; "synchronous" is a variant for accelerators, with one batch of local search.
+
+    Example:
+        >>> optimizer = melgwo(cec2022(1), final_population_size=10)  # or minimize(problem, "melgwo", ...)
     """
     gate = Gate(problem, **run)
     size = checks.size("population_size", population_size, 2, _MAX_POPULATION)

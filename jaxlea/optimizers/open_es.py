@@ -56,6 +56,9 @@ def open_es(
         sigma: the samples' first deviation, as a share of the box's width. For an unbounded problem, 0.25 is its scale.
         last_share: the share of `sigma` that is left at the end. By default 0.001, or 0.3 under noise.
         learning_rate: that of the default optimizer, in deviations.
+
+    Example:
+        >>> optimizer = open_es(cec2022(1), sigma=0.1)  # or minimize(problem, "open_es", sigma=0.1)
     """
     import optax
 

@@ -50,6 +50,9 @@ def pso(
         cognitive: c1, the pull toward its own best point.
         social: c2, the pull toward the swarm's best point.
         velocity_limit: the longest step in a coordinate, as a share of the box's width.
+
+    Example:
+        >>> optimizer = pso(cec2022(1), inertia=0.6)  # or minimize(problem, "pso", inertia=0.6)
     """
     gate = Gate(problem, **run)
     size = checks.size("population_size", population_size)

@@ -40,6 +40,9 @@ def sep_cmaes(
     Args:
         population_size: by default 4 + floor(3 ln D).
         sigma: the first step size, as a share of the box's width. For an unbounded problem, 0.25 is its scale.
+
+    Example:
+        >>> optimizer = sep_cmaes(cec2022(1), sigma=0.1)  # or minimize(problem, "sep_cmaes", sigma=0.1)
     """
     gate = Gate(problem, adapts_steps=True, **run)
     size = 4 + int(3 * math.log(gate.dim)) if population_size is None else population_size

@@ -25,7 +25,14 @@ T = TypeVar("T")
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during `minimize` or `sweep`. `result` is the result so far."""
+    """Ctrl-C during `minimize` or `sweep`. `result` is the result so far.
+
+    Example:
+        >>> try:
+        ...     result = minimize(cec2022(1), "de", iterations=10)
+        ... except Interrupted as interrupted:
+        ...     result = interrupted.result
+    """
 
     def __init__(self, result: Any = None) -> None:
         super().__init__()

@@ -35,7 +35,10 @@ class Front(Portable):
     Where no point met the constraints, it holds those that broke them least, and `feasible` is False. Where no point
     gave numbers, it is empty.
 
-    Example: `front.x[front.values[:, 1] < 5][0]` is the best in the first objective of those below 5 in the second.
+    Example:
+        >>> problem = Problem(lambda x: jnp.array([x[0], 1 - x[0]]), [0], [1], objectives=2)
+        >>> len(pareto(problem, "nsga2", population_size=8, iterations=2).front)
+        8
     """
 
     problem: Problem

@@ -27,7 +27,10 @@ if TYPE_CHECKING:
 class ParetoResult(Portable):
     """A `Front` for each trial. In a sweep, `fronts` and the arrays have the axes of `grid` before that of the trials.
 
-    Example: `result.fronts[0].values` is trial 0's front, and `result.front.compromise().x` one point of them all.
+    Example:
+        >>> problem = Problem(lambda x: jnp.array([x[0], 1 - x[0]]), [0], [1], objectives=2)
+        >>> pareto(problem, "nsga2", population_size=8, iterations=2).fronts[0].values.shape
+        (8, 2)
     """
 
     problem: Any  # a list, in a sweep of several

@@ -64,7 +64,13 @@ class Runs(Portable):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Runs):
-    """All trials of one `minimize`, and the best of them under SciPy's names."""
+    """All trials of one `minimize`, and the best of them under SciPy's names.
+
+    Example:
+        >>> result = minimize(cec2022(1), "de", iterations=10)
+        >>> result.x.shape, result.nit, result.success
+        ((10,), 10, True)
+    """
 
     _: KW_ONLY
     standing: Any = None  # under noise, a second estimate of each trial's score, so that choosing does not bias `fun`

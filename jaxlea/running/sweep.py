@@ -38,6 +38,10 @@ class SweepResult(Runs):
     """Every array has one axis for each entry of `grid`, in its order, and then one for the trials.
 
     A list of problems is the axis "problem", and a list of configurations the axis "configuration".
+
+    Example:
+        >>> sweep(cec2022(1), "de", {"scale": [0.4, 0.8]}, trials=3, iterations=10).to_frame().shape
+        (6, 6)
     """
 
     grid: dict[str, list[Any]]

@@ -16,7 +16,13 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class CellResult:
-    """The trials of one algorithm on one problem. Every array has the trials as its first axis."""
+    """The trials of one algorithm on one problem. Every array has the trials as its first axis.
+
+    Example:
+        >>> study = {"algorithms": ["de"], "iterations": 2, "problems": [{"suite": "cec2022", "functions": [1]}]}
+        >>> load_cell(run_study(study, "results", report=False).folder, "cec2022:1", "de").best_x.shape[1]
+        10
+    """
 
     value: np.ndarray
     evaluations: np.ndarray

@@ -26,7 +26,13 @@ _log = logging.getLogger("jaxlea")
 
 @dataclass(frozen=True)
 class StudyOutcome:
-    """What a call of `run_study` did."""
+    """What a call of `run_study` did.
+
+    Example:
+        >>> study = {"algorithms": ["de"], "iterations": 2, "problems": [{"suite": "cec2022", "functions": [1]}]}
+        >>> run_study(study, "results", report=False).folder.name
+        'results'
+    """
 
     folder: Path
     computed: int  # cells
@@ -53,6 +59,10 @@ def run_study(
         workers: How many cells this machine computes at once. By default one a core, or one on a GPU.
         progress: Whether to show progress on standard error.
         report: Whether to end with the report.
+
+    Example:
+        >>> study = {"algorithms": ["de"], "iterations": 2, "problems": [{"suite": "cec2022", "functions": [1]}]}
+        >>> outcome = run_study(study, "results", report=False)
     """
     if workers is not None and (workers < 1 or scheduler):
         raise InputError("The number of workers must be at least 1, and does not go with a scheduler.")

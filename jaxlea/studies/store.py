@@ -179,13 +179,23 @@ class Store:
 
 
 def load_runs(folder: str | Path) -> pd.DataFrame:
-    """The finished runs of the study in `folder`, with the columns of runs.csv."""
+    """The finished runs of the study in `folder`, with the columns of runs.csv.
+
+    Example:
+        >>> study = {"algorithms": ["de"], "iterations": 2, "problems": [{"suite": "cec2022", "functions": [1]}]}
+        >>> runs = load_runs(run_study(study, "results", report=False).folder)
+    """
     store = Store(Path(folder))
     return store.runs(store.read_manifest())
 
 
 def load_cell(folder: str | Path, problem: str, algorithm: str, dim: int | None = None) -> CellResult:
-    """All that the study in `folder` holds on one algorithm and one problem, which are named as in runs.csv."""
+    """All that the study in `folder` holds on one algorithm and one problem, which are named as in runs.csv.
+
+    Example:
+        >>> study = {"algorithms": ["de"], "iterations": 2, "problems": [{"suite": "cec2022", "functions": [1]}]}
+        >>> cell = load_cell(run_study(study, "results", report=False).folder, "cec2022:1", "de")
+    """
     store = Store(Path(folder))
     manifest = store.read_manifest()
     entries = [

@@ -25,6 +25,9 @@ def islands(optimizer: Optimizer, count: int = 8, *, migration_interval: int = 2
 
     Every `migration_interval` iterations, each island receives the best point of the one before it. Each island runs
     all the `iterations`, and `max_evaluations` is shared out among them.
+
+    Example:
+        >>> optimizer = islands(de(cec2022(1)), count=4, migration_interval=10)
     """
     require_optimizer(optimizer)
     count = checks.size("count", count)

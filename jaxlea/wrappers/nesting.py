@@ -16,7 +16,13 @@ from jaxlea.core.state import S, State
 
 @record
 class WrapperState(State):
-    """`params.inner` holds the hyperparameters of the optimizer inside, and rules over `inner.params`."""
+    """`params.inner` holds the hyperparameters of the optimizer inside, and rules over `inner.params`.
+
+    Example:
+        >>> @record
+        ... class CountingState(WrapperState):
+        ...     improvements: jax.Array
+    """
 
     inner: Any
 
@@ -48,12 +54,24 @@ def require_optimizer(optimizer: Any) -> None:
 
 
 def step_inner(optimizer: Optimizer, outer: WrapperState, inner: Any, key: jax.Array) -> Any:
-    """One step of the optimizer inside. It changes nothing once the wrapper's own limits are reached."""
+    """One step of the optimizer inside. It changes nothing once the wrapper's own limits are reached.
+
+    Example:
+        >>> def advance(state, draws):
+        ...     inner = step_inner(optimizer, state, state.inner, draws.key())
+        ...     return with_best_of(state, inner).replace(inner=inner, evaluations=inner.evaluations)
+    """
     return optimizer.step_unless(inner.replace(params=outer.params.inner), key, halt=outer.at_limit())
 
 
 def with_best_of(state: S, other: State) -> S:
-    """`state`, with the best point of `other` if that is better than its own."""
+    """`state`, with the best point of `other` if that is better than its own.
+
+    Example:
+        >>> optimizer = de(Problem(jnp.sum, [0, 0], [1, 1]), population_size=4)
+        >>> state = optimizer.init(jax.random.key(0))
+        >>> state = with_best_of(state, optimizer.init(jax.random.key(1)))
+    """
 
     def best(of: State) -> dict[str, Any]:
         return {"best_x": of.best_x, "best_value": of.best_value, "leader": of.leader, "leader_score": of.leader_score}
@@ -64,13 +82,26 @@ def with_best_of(state: S, other: State) -> S:
 
 
 def immigrate(optimizer: Optimizer, state: Any, point: jax.Array, score: Score) -> Any:
-    """Offer a point that was evaluated elsewhere to the population, and as the leader."""
+    """Offer a point that was evaluated elsewhere to the population, and as the leader.
+
+    Example:
+        >>> optimizer = de(Problem(jnp.sum, [0, 0], [1, 1]), population_size=4)
+        >>> state = optimizer.init(jax.random.key(0))
+        >>> other = optimizer.init(jax.random.key(1))
+        >>> state = immigrate(optimizer, state, other.leader, other.leader_score)
+    """
     gate, welcomed = optimizer.gate, optimizer.welcome(state, point, score)
     return gate.remember_best(welcomed, point[None], gate.box.to_user(point[None]), score[None])
 
 
 def around_one(optimizer: Optimizer, params: Any, start: Any, advance: Any) -> Optimizer:
-    """A wrapper that holds one inner state, passes migrants on to it, and ends with it."""
+    """A wrapper that holds one inner state, passes migrants on to it, and ends with it.
+
+    Example:
+        >>> optimizer = de(cec2022(1))
+        >>> wrapped = restarts(optimizer)
+        >>> again = around_one(optimizer, wrapped.params, wrapped.start, wrapped.advance)
+    """
     return Optimizer(
         optimizer.gate,
         params,

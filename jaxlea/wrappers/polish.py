@@ -33,6 +33,9 @@ def polish(optimizer: Optimizer, descent: Any = None, steps: int = 50, *, line_s
 
     Args:
         line_search_limit: the most evaluations that the line search of `descent`, if it has one, makes in a step.
+
+    Example:
+        >>> optimizer = polish(de(Problem(jnp.sum, [0, 0], [1, 1])), steps=20)
     """
     import optax
 

@@ -32,6 +32,9 @@ def restarts(optimizer: Optimizer, *, patience: int = 50, least_gain: float = 1e
     """Restart after `patience` iterations in which the best value gained less than the share `least_gain`.
 
     The limits hold for the whole: each new start plans its schedules over what is left. Only the first holds `x0`.
+
+    Example:
+        >>> optimizer = restarts(pso(cec2022(1)), patience=20)
     """
     require_optimizer(optimizer)
     gate = optimizer.gate

@@ -47,7 +47,9 @@ _NAME = re.compile(rf"({'|'.join(PARETO_BENCHMARKS)})(?:-m([0-9]{{1,9}}))?")
 class ParetoBenchmark:
     """A test problem, with the best and the worst value of each objective on its true front.
 
-    Example: `benchmark.hypervolume(jaxlea.pareto(benchmark.problem).front.values)`.
+    Example:
+        >>> round(float(pareto_benchmark("zdt1").hypervolume([[0.0, 0.0]])), 2)
+        1.21
     """
 
     problem: Problem

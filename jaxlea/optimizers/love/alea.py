@@ -67,6 +67,9 @@ def alea(
         active: the weight of the worse half of the samples against that of the better half.
         bound_penalty: the share of the ranking that a sample falls by, per squared deviation outside the box.
         patience: the role phase restarts after renewing its covariance this many times without progress.
+
+    Example:
+        >>> optimizer = alea(cec2022(1), value_share=0.5)  # or minimize(problem, "alea", value_share=0.5)
     """
     gate = Gate(problem, **run)
     if gate.dim > MAX_DIM:

@@ -31,7 +31,13 @@ class LoveParams:
 
 @record
 class Couple:
-    """One pair and its surroundings, as a strategy sees them. Points are in the search box."""
+    """One pair and its surroundings, as a strategy sees them. Points are in the search box.
+
+    Example:
+        >>> def halfway(couple: Couple, draws):
+        ...     return (couple.points + couple.leader) / 2
+        >>> optimizer = msilea(cec2022(1), learning=halfway)
+    """
 
     points: jax.Array  # (2, D): A and B
     scores: Score  # (2,): HA and HB

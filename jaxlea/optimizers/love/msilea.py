@@ -52,6 +52,9 @@ def msilea(
         learning: "lea", "msilea", or `learning(couple, draws)`, which returns the pair's new points `(2, D)`.
         update: "sequential" takes one pair after another, as published; "synchronous" all at once, for accelerators.
         run: `iterations`, `max_evaluations`, `x0` and `rescale`, as `Gate` describes them.
+
+    Example:
+        >>> optimizer = msilea(cec2022(1), h_mid=0.2)  # or minimize(problem, "msilea", h_mid=0.2)
     """
     gate = Gate(problem, **run)
     size = checks.size("population_size", population_size, 2)
@@ -88,6 +91,9 @@ def lea(problem: Problem, *, population_size: int = 30, **options: Any) -> Optim
     """The Love Evolution Algorithm, which MSILEA modifies.
 
     It is `msilea` with LEA's three strategies, and takes the same options.
+
+    Example:
+        >>> optimizer = lea(cec2022(1), population_size=50)  # or minimize(problem, "lea", population_size=50)
     """
     strategies: dict[str, Any] = {"radius": "lea", "decision": "lea", "learning": "lea"}
     return msilea(problem, population_size=population_size, **strategies | options)

@@ -69,6 +69,9 @@ def pareto_mix(
         neighbour_rate: the chance that the move of all coordinates takes its difference from points with like values.
         end_rate: the chance that a parent is the best in one objective, and not the winner of a tournament.
         crossover_rate, crossover_eta, mutation_rate, mutation_eta: as in `nsga2`.
+
+    Example:
+        >>> optimizer = pareto_mix(pareto_benchmark("zdt1").problem, population_size=50)
     """
     params = MixParams(
         scale=checks.number("scale", scale, 0, 2),

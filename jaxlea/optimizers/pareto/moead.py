@@ -64,6 +64,9 @@ def moead(
         update: "sequential" evaluates one child after another, as published. "synchronous" is our variant, which
             evaluates a generation at once.
         crossover_rate, crossover_eta, mutation_rate, mutation_eta: as in `nsga2`.
+
+    Example:
+        >>> optimizer = moead(pareto_benchmark("zdt1").problem, population_size=50)  # or pareto(problem, "moead")
     """
     gate = ParetoGate(problem, **run)
     size = usual_count(gate.objectives) if population_size is None else population_size

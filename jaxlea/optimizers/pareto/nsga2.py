@@ -38,6 +38,9 @@ def nsga2(
         population_size: from 4 to 5,000, and the most points that the front can have.
         crossover_rate, mutation_rate: the chances that a pair crosses, and that a child is open to mutation.
         crossover_eta, mutation_eta: the larger, the nearer a child stays to its parents.
+
+    Example:
+        >>> optimizer = nsga2(pareto_benchmark("zdt1").problem, population_size=50)  # or pareto(problem, "nsga2")
     """
     gate = ParetoGate(problem, **run)
     size = checked_size(population_size)

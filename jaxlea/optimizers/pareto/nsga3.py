@@ -44,6 +44,9 @@ def nsga3(
         population_size: also the number of directions, at most 5,000. By default 100, 105, 120 and 126 for two to
             five objectives, and 200 beyond.
         crossover_rate, crossover_eta, mutation_rate, mutation_eta: as in `nsga2`.
+
+    Example:
+        >>> optimizer = nsga3(pareto_benchmark("zdt1").problem, population_size=50)  # or pareto(problem, "nsga3")
     """
     gate = ParetoGate(problem, **run)
     size = usual_count(gate.objectives) if population_size is None else population_size

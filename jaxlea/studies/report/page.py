@@ -44,6 +44,11 @@ def write_report(
         out: The folder to write to. By default that of the first source.
         baseline: The algorithm that the others are tested against. By default the study's, or else the first.
         alpha: The significance level of every test. By default the study's, or else 0.05.
+
+    Example:
+        >>> study = {"algorithms": ["de"], "iterations": 2, "problems": [{"suite": "cec2022", "functions": [1]}]}
+        >>> write_report(run_study(study, "results", report=False).folder).name
+        'report.html'
     """
     paths = [Path(source) for source in sources]
     if not paths:
