@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxlea._public import *  # noqa: F403
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _SUBPACKAGES = ("benchmarks", "indicators", "microgrid", "scores", "studies", "wrappers")
 
 

@@ -152,7 +152,7 @@ def welcome(state: S, point: jax.Array, score: Score) -> S:
     return state.replace(members=scores.select(yields, arrived, members))
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ShrinkingOptimizer(Optimizer):
     """Its `advance` changes the arrays of points in living rows only.
 
