@@ -36,7 +36,7 @@ def test_the_state_is_linear_in_a_million_parameters(algorithm):
     assert sum(leaf.size for leaf in jax.tree.leaves(state)) < 20_000_000
 
 
-@pytest.mark.parametrize("algorithm", ["cmaes", "alea", "de"])
+@pytest.mark.parametrize("algorithm", ["cmaes", "lshade", "de"])
 def test_an_algorithm_too_large_for_a_million_parameters_names_one_that_fits(algorithm):
     with pytest.raises(jaxlea.InputError, match="sep_cmaes"):
         jaxlea.minimize(jaxlea.Problem.unbounded(jnp.sum, np.zeros(1_000_000)), algorithm)

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 
 from jaxlea.core import checks, lanes, scores
 from jaxlea.core.draws import Draws
-from jaxlea.core.errors import InputError
 from jaxlea.core.gate import Gate, RunOptions
 from jaxlea.core.optimizer import Optimizer
 from jaxlea.core.problem import Problem
@@ -22,7 +21,6 @@ from jaxlea.optimizers.parts.success import Memory
 
 EVALUATIONS_PER_INDIVIDUAL = 320
 LARGEST_VALUE_POPULATION = 256
-MAX_DIM = 20_000
 
 
 def alea(
@@ -72,8 +70,6 @@ def alea(
         >>> optimizer = alea(cec2022(1), value_share=0.5)  # or minimize(problem, "alea", value_share=0.5)
     """
     gate = Gate(problem, **run)
-    if gate.dim > MAX_DIM:
-        raise InputError(f"alea learns a full covariance, in up to {MAX_DIM:,} dimensions: use sep_cmaes.")
     params = ALEAParams(
         value_share=checks.number("value_share", value_share, 0, 1),
         value_from=checks.number("value_from", value_from, 0),
