@@ -5,7 +5,7 @@ This pass estimates what each value costs, follows it to the loops that would re
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -38,37 +38,31 @@ def placed(function: Callable[..., Any], *arguments: Any) -> Any:
     return jax.tree.unflatten(jax.tree.structure(result), core.jaxpr_as_fun(traced)(*leaves))
 
 
-def _with_barriers(closed: Any, changing: list[bool], sliced: Sequence[Any] = ()) -> Any:
+def _with_barriers(closed: Any, changing: list[bool]) -> Any:
     """`changing` marks the inputs that are no constants. A barrier on a constant would keep XLA from folding it."""
     jaxpr = closed.jaxpr
     costs = _costs(jaxpr, changing)
-    stored = _worth_storing(jaxpr, costs) | set(sliced)
-
-    def unstored(values: list[Any]) -> tuple[list[Any], list[Any]]:
-        """New names for the `values` that are stored, and the barriers that lead from those to the old names."""
-        raw = [core.Var(value.aval) if value in stored else value for value in values]
-        barrier = jaxpr.eqns[0].replace(primitive=compiling.once_p, params={}, effects=frozenset())
-        return raw, [barrier.replace(invars=[a], outvars=[b]) for a, b in zip(raw, values, strict=True) if a is not b]
-
-    if not jaxpr.eqns:
-        return closed
-    inputs, equations = unstored(jaxpr.invars)
+    stored = _worth_storing(jaxpr, costs)
+    equations = []
     for equation in jaxpr.eqns:
         if equation.primitive.name in _WITH_BODIES and not _in_objective(equation):
             equation = _with_barriers_inside(equation, costs)
-        outputs, barriers = unstored(equation.outvars)
-        equations += [equation.replace(outvars=outputs), *barriers]
-    return core.ClosedJaxpr(jaxpr.replace(invars=inputs, eqns=equations), closed.consts)
+        raw = [core.Var(out.aval) if out in stored else out for out in equation.outvars]
+        equations.append(equation.replace(outvars=raw))
+        barrier = equation.replace(primitive=compiling.once_p, params={}, effects=frozenset())
+        for value, out in zip(raw, equation.outvars, strict=True):
+            if value is not out:
+                equations.append(barrier.replace(invars=[value], outvars=[out]))
+    return core.ClosedJaxpr(jaxpr.replace(eqns=equations), closed.consts)
 
 
 def _with_barriers_inside(equation: Any, costs: dict[Any, int]) -> Any:
-    def rewritten(body: Any) -> Any:
-        inputs = body.jaxpr.invars
-        operands = equation.invars[len(equation.invars) - len(inputs) :]
-        sliced = [each for each, whole in zip(inputs, operands, strict=True) if _size(whole) > _size(each) > _SHORT_ROW]
-        return _with_barriers(body, [isinstance(value, core.Var) and value in costs for value in operands], sliced)
-
     name = _WITH_BODIES[equation.primitive.name]
+    changing = [isinstance(value, core.Var) and value in costs for value in equation.invars]
+
+    def rewritten(body: Any) -> Any:
+        return _with_barriers(body, changing[len(changing) - len(body.jaxpr.invars) :])
+
     bodies = equation.params[name]
     bodies = tuple(map(rewritten, bodies)) if isinstance(bodies, tuple) else rewritten(bodies)
     return equation.replace(params=equation.params | {name: bodies})

@@ -6,15 +6,17 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxlea.core import compiling, rewriting
+from jaxlea.core import compiling, lanes, rewriting
 from jaxlea.core.compiling import once
 
 T = TypeVar("T")
 Function = Callable[..., jax.Array]
 
 _SCATTER = "scatter_rows"
+_MANY = 256  # indices
 
 
 def take_rows(array: jax.Array, indices: jax.Array) -> jax.Array:
@@ -27,6 +29,26 @@ def take_rows(array: jax.Array, indices: jax.Array) -> jax.Array:
 def write_rows(tree: T, rows: T, start: Any) -> T:
     """`tree` with `rows` from row `start` on. Lanes that share `start` write one slice, where `vmap` would scatter."""
     return jax.tree.map(lambda leaf, new: _writer(0)(leaf, new, jnp.int32(start)), tree, once(rows))
+
+
+def row_by_row(body: Callable[[T, Any], tuple[T, Any]], carry: T, tree: Any) -> tuple[T, Any]:
+    """`lax.scan`, whose `body` takes and gives arrays of one row. A batched scan would transpose all of them twice."""
+    body, count = jax.jit(body, inline=True), len(jax.tree.leaves(tree)[0])
+
+    def read(number: jax.Array) -> Any:
+        return jax.tree.map(
+            lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, number, 1, allow_negative_indices=False), tree
+        )
+
+    def turn(number: jax.Array, both: tuple[T, Any]) -> tuple[T, Any]:
+        carry, rows = body(both[0], read(number))
+        return carry, write_rows(both[1], rows, number)
+
+    _, rows = jax.eval_shape(body, carry, jax.tree.map(lambda leaf: leaf[:1], tree))
+    blank = lanes.varying_like(
+        (carry, tree), jax.tree.map(lambda row: jnp.zeros((count, *row.shape[1:]), row.dtype), rows)
+    )
+    return jax.lax.fori_loop(np.int32(0), np.int32(count), turn, (carry, blank))
 
 
 def scatter_rows(array: jax.Array, rows: jax.Array, slots: jax.Array, wanted: jax.Array) -> jax.Array:
@@ -42,7 +64,7 @@ def scatter_rows(array: jax.Array, rows: jax.Array, slots: jax.Array, wanted: ja
 
 
 def cholesky(matrix: jax.Array) -> jax.Array:
-    """The lower factor of a symmetric matrix, or NaN if it has none. On a CPU the lanes take turns.
+    """The upper factor of a symmetric matrix, or NaN if it has none. On a CPU the lanes take turns.
 
     JAX 0.10.2 hands a batch of matrices to XLA's thread pool and waits for it on a thread of that same pool. With a
     program under way on every core, nobody is left to do the work.
@@ -85,12 +107,21 @@ def _take(array: jax.Array, indices: jax.Array) -> jax.Array:
     return jnp.asarray(array).at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def _take_apart(array: jax.Array, indices: jax.Array) -> jax.Array:
+    """Single numbers are fetched one by one. A loop of their own leaves the formulas around them free to vectorise."""
+    if array.ndim > 1 or indices.size < _MANY:
+        return _take(array, indices)
+    flat = once(array), once(once(indices).ravel())  # or the loop would divide each index to undo a reshape
+    return once(_take(*flat)).reshape(indices.shape)
+
+
 def _take_in_batch(is_batched: list[bool], arrays: jax.Array, indices: jax.Array) -> jax.Array:
     if not is_batched[0]:
         return _take_from_flat(arrays[0], indices)
-    lanes, length, *row = arrays.shape
+    width, length, *row = arrays.shape
     starts = length * jax.lax.broadcasted_iota(jnp.int32, indices.shape, 0)
-    return _take_from_flat(arrays.reshape(lanes * length, *row), starts + indices)
+    arrays = arrays if row or indices.size < _MANY else once(arrays)
+    return _take_from_flat(arrays.reshape(width * length, *row), starts + indices)
 
 
 @jax.named_scope(_SCATTER)
@@ -99,9 +130,9 @@ def _scatter(array: jax.Array, rows: jax.Array, slots: jax.Array) -> jax.Array:
 
 
 def _scatter_in_batch(_: list[bool], arrays: jax.Array, rows: jax.Array, slots: jax.Array) -> jax.Array:
-    lanes, length, *row = arrays.shape
+    width, length, *row = arrays.shape
     slots = jnp.where(slots < 0, -1, slots + length * jax.lax.broadcasted_iota(jnp.int32, slots.shape, 0))
-    flat = arrays.reshape(lanes * length, *row), rows.reshape(slots.size, *row), slots.ravel()
+    flat = arrays.reshape(width * length, *row), rows.reshape(slots.size, *row), slots.ravel()
     return _scatter_to_flat(*flat).reshape(arrays.shape)
 
 
@@ -117,9 +148,9 @@ def _writer(axis: int) -> Function:
 
 
 def _factor(matrix: jax.Array) -> jax.Array:
-    return jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False).T  # LAPACK reads by columns, so neither is a copy
 
 
-_take_from_flat = _with_rule(_take, _take_in_batch)
+_take_from_flat = _with_rule(_take_apart, _take_in_batch)
 _scatter_to_flat = _with_rule(_scatter, _scatter_in_batch)
 _factor_in_turn: Function = _with_rule(_factor, lambda _, matrices: jax.lax.map(_factor_in_turn, matrices))

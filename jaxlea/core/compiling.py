@@ -1,6 +1,7 @@
 """`jax.jit` with the CPU compiler options that suit many small arrays, without any process-wide flag."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,15 +9,18 @@ import jax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxlea.core import rewriting
+
 _CPU_OPTIONS: dict[str, Any] = {
-    # The library pays for a matrix product. For all else, calling it costs more than these small loops do.
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    "xla_cpu_experimental_ynn_fusion_type": "",  # a library call costs more than these small loops do
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,  # the older emitters compile twice as fast, and vectorise more
     "xla_cpu_multi_thread_eigen": False,  # each core has trials of its own
     # The first would drop the barriers of `once` before loops are fused. The second cannot compile a loop that has one.
     "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting",
 }
+_LARGE_PRODUCT = 40_000  # multiplications, from which the library's faster matrix product repays the call
+_LIBRARY_FOR_PRODUCTS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 
 
 def on_accelerator() -> bool:
@@ -52,6 +56,27 @@ def jit(fn: Callable[..., Any], **options: Any) -> Any:
         6.0
     """
     return jax.jit(fn, compiler_options=compiler_options(), **options)
+
+
+def lowered(fn: Callable[..., Any], *examples: Any, **options: Any) -> Any:
+    """`jit(fn, **options).lower(*examples)`, with a library for the matrix products if one of them is large."""
+    traced = jit(fn, **options).trace(*examples)
+    if not on_accelerator() and any(map(_is_large_product, rewriting.equations(traced.jaxpr))) and _has_library():
+        traced = jax.jit(fn, compiler_options=compiler_options() | _LIBRARY_FOR_PRODUCTS, **options).trace(*examples)
+    return traced.lower()
+
+
+def _is_large_product(equation: rewriting.Equation) -> bool:
+    if equation.primitive.name != "dot_general":
+        return False
+    (summed, _), _ = equation.params["dimension_numbers"]
+    terms = math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
+    return terms * equation.outvars[0].aval.size >= _LARGE_PRODUCT
+
+
+@functools.cache
+def _has_library() -> bool:
+    return _accepted(_LIBRARY_FOR_PRODUCTS)
 
 
 def once(tree: Any) -> Any:

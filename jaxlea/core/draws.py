@@ -53,16 +53,16 @@ class Draws:
     """A stream of random arrays from one key: each call gives new numbers.
 
     The stream advances while JAX traces, so the body of a `scan` or `vmap` needs a stream of its own,
-    from one of `keys(n)`.
+    from one of `keys(n)`. `derived=True` says that the key is such a one, which spares the test for a bare seed.
 
     Example:
         >>> Draws(jax.random.key(0)).normal((3, 2)).shape
         (3, 2)
     """
 
-    def __init__(self, key: jax.Array) -> None:
+    def __init__(self, key: jax.Array, *, derived: bool = False) -> None:
         self.source = key
-        self._first, self._second = _words(key)
+        self._first, self._second = _words(key) if derived else _scrambled_if_seed(*_words(key))
         self._drawn = 0
         self._keys_given = 0
 
@@ -106,7 +106,6 @@ class Draws:
 def _transformed_bits(
     first: jax.Array, second: jax.Array, starts: tuple[Any, ...], size: int, transform: Callable[..., jax.Array]
 ) -> jax.Array:
-    first, second = _scrambled_if_seed(first, second)
     if size == 1:
         return transform(*(_hash(first, second, start) for start in starts))
     counters = jnp.arange(size + -size % _VECTOR_WIDTH, dtype=jnp.uint32)  # a ragged end would be computed one by one
@@ -114,6 +113,7 @@ def _transformed_bits(
     return once(transform(*words) if len(words) == 1 else transform(*once(words), stored=once))[:size]
 
 
+@jax.jit
 def _scrambled_if_seed(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:
     """`jax.random.key(seed)` holds the seed as it is, and `_hash` alone would leave neighbouring seeds' draws related.
 

@@ -88,7 +88,7 @@ class Shelf:
 
     def lower(self, function: Callable[..., Any], *examples: Any, **options: Any) -> Any:
         """Unused inputs stay, or two functions that ignore different ones would have the same text."""
-        return compiling.jit(function, keep_unused=self._folder is not None, **options).lower(*examples)
+        return compiling.lowered(function, *examples, keep_unused=self._folder is not None, **options)
 
     def compile(self, lowered: Any, devices: Sequence[Any] = ()) -> Any:
         """What `lower` gave, from disk if it is there."""

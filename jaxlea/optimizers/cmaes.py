@@ -90,14 +90,11 @@ class Generation:
         gate, search = self.gate, state.gaussian
         table = np.array([gaussian.rates_for(size, gate.dim) for size in self.sizes])
         rates = Rates(*jnp.asarray(table, float)[jnp.minimum(state.restarts, len(table) - 1)])
-        samples = Samples(gate, draws.key(), jnp.where(state.at_limit(), 0, rates.size.astype(jnp.int32)), self.sizes)
+        size = jnp.where(state.at_limit(), 0, rates.size.astype(jnp.int32))
+        samples = Samples(gate, draws.key(), size, self.sizes, search.steps)
 
-        shared, sample_scores = samples.evaluate(
-            state, lambda z: gaussian.to_box(gate, fold(search.mean + search.sigma * search.steps(z)))
-        )
-        moments, best_and_median = samples.weigh(
-            sample_scores, lambda z, ranks: search.moments(z, search.steps(z), rates.weights(ranks))
-        )
+        shared, scored = samples.evaluate(state, lambda y: gaussian.to_box(gate, fold(search.mean + search.sigma * y)))
+        moments, best_and_median = samples.weigh(scored, lambda z, y, ranks: search.moments(z, y, rates.weights(ranks)))
         apart = scores.relative_gap(best_and_median[0], state.watch.records[0])
         flat = jnp.where(apart <= _resolved(state.params.tolerance) / 2, state.flat + 1, 0)
         search, watch = search.adapted(moments, rates), state.watch.after(best_and_median)

@@ -29,14 +29,21 @@ class EapsoState(PopulationState):
     champions: Elites  # archive C: the best point of each iteration
 
 
-class Losers(NamedTuple):
-    """What is known of each particle of the worse half before its turn."""
-
+class Swarm(NamedTuple):
     x: jax.Array
     v: jax.Array
     best: Scored
+
+    def at(self, places: jax.Array) -> "Swarm":
+        return jax.tree.map(lambda leaf: rows(leaf, places), self)
+
+
+class Losers(NamedTuple):
+    """What is known of each particle of the worse half before its turn."""
+
+    places: jax.Array
     hopeful: jax.Array  # better than the mean of the losers
-    guides: tuple[Scored, Scored]  # from the winners and from C, the better first
+    guides: tuple[Scored, Scored]  # from the winners and from C
     weights: jax.Array  # (n, 3, D): the three U
     duels: jax.Array  # (n, 2, 2): draws for the tournament in B, and for insertion
 
@@ -75,12 +82,12 @@ def eapso(
 
     def advance(state: EapsoState, draws: Draws) -> EapsoState:
         ranking = scores.order(state.scores)
-        swarm = (state.positions, state.velocities, Scored(state.population, state.scores))
-        winners, losers = (jax.tree.map(lambda a, at=at: rows(a, at), swarm) for at in (ranking[:half], ranking[half:]))
+        swarm = Swarm(state.positions, state.velocities, Scored(state.population, state.scores))
+        winners = swarm.at(ranking[:half])
         (shared, improvements), moved = take_turns(
-            lambda carry, group: _move(gate, *carry, group),
+            lambda carry, group: _move(gate, *carry, swarm, group),
             (state.extend(State), state.improvements),
-            _prepare(losers, winners[2], state.champions, draws),
+            _prepare(swarm, ranking[half:], winners.best, state.champions, draws),
             sequential,
         )
         positions, velocities, bests = scores.concatenate(winners, moved)
@@ -98,22 +105,22 @@ def eapso(
     return Optimizer(gate, {}, start, advance)
 
 
-def _prepare(losers: tuple[jax.Array, jax.Array, Scored], winners: Scored, champions: Elites, draws: Draws) -> Losers:
-    x, v, best = losers
-    count, dim = x.shape
+def _prepare(swarm: Swarm, places: jax.Array, winners: Scored, champions: Elites, draws: Draws) -> Losers:
+    count, dim = winners.points.shape
     duels = draws.uniform((count, 4, 2))
-    from_winners = tournament(first_elites(winners, count), duels[:, 0])
-    mean = jax.tree.map(lambda leaf: (leaf / count).sum(), best.scores)
-    guides = _in_order(from_winners, tournament(champions, duels[:, 1]))
-    return Losers(x, v, best, scores.better(best.scores, mean), guides, draws.uniform((count, 3, dim)), duels[:, 2:])
+    guides = tournament(first_elites(winners, count), duels[:, 0]), tournament(champions, duels[:, 1])
+    own = swarm.at(places).best.scores
+    hopeful = scores.better(own, jax.tree.map(lambda leaf: (leaf / count).sum(), own))
+    return Losers(places, hopeful, guides, draws.uniform((count, 3, dim)), duels[:, 2:])
 
 
 def _move(
-    gate: Gate, state: State, improvements: Elites, losers: Losers
-) -> tuple[tuple[State, Elites], tuple[jax.Array, jax.Array, Scored]]:
-    x, v, (u1, u2, u3) = losers.x, losers.v, losers.weights.swapaxes(0, 1)
-    h2, h3 = _in_order(losers.guides[1], tournament(improvements, losers.duels[:, 0]))
-    h1, h2 = _in_order(losers.guides[0], h2)
+    gate: Gate, state: State, improvements: Elites, swarm: Swarm, losers: Losers
+) -> tuple[tuple[State, Elites], Swarm]:
+    (x, v, best), (u1, u2, u3) = swarm.at(losers.places), losers.weights.swapaxes(0, 1)
+    h1, h2 = _in_order(*losers.guides)
+    h2, h3 = _in_order(h2, tournament(improvements, losers.duels[:, 0]))
+    h1, h2 = _in_order(h1, h2)
 
     second = scores.select(losers.hopeful, state.leader[None], h2.points)
     untied = jnp.where(losers.hopeful, scores.better(h1.scores, h2.scores), scores.better(h2.scores, h3.scores))
@@ -124,9 +131,9 @@ def _move(
     x, v = gate.clip(x + v), jnp.where(outside, -v, v)
 
     state, new_scores = gate.evaluate(state, x)
-    found, improved = Scored(x, new_scores), scores.better(new_scores, losers.best.scores)
+    found, improved = Scored(x, new_scores), scores.better(new_scores, best.scores)
     improvements = insert(improvements, found, improved, losers.duels[:, 1])
-    return (state, improvements), (x, v, scores.select(improved, found, losers.best))
+    return (state, improvements), Swarm(x, v, scores.select(improved, found, best))
 
 
 def _in_order(a: Scored, b: Scored) -> tuple[Scored, Scored]:

@@ -40,6 +40,12 @@ class Cell:
         traced = {"x0", "population", *_field_names(self.optimizer.params)}
         return {name: value for name, value in self.options.items() if name not in traced}
 
+    @property
+    def takes_turns(self) -> bool:
+        """Whether individuals move one after another."""
+        order = inspect.signature(self.factory).parameters.get("update")
+        return self.options.get("update", order and order.default) == "sequential"
+
     @functools.cached_property
     def signature(self) -> Hashable:
         problem, of_problem = self.snapshots.of(self.optimizer.gate)

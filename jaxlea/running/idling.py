@@ -1,7 +1,5 @@
 """A hint for a call that would leave a GPU idle."""
 
-import inspect
-
 from jaxlea.core import compiling
 from jaxlea.core.errors import warn
 from jaxlea.running.job import Job
@@ -13,9 +11,8 @@ def hint_if_gpu_idles(job: Job) -> None:
     """The text names no number, so Python shows it once for each line that calls."""
     if not compiling.on_accelerator() or job.gate.calls_python:
         return
-    cell, settings = job.cells[0], []
-    order = inspect.signature(cell.factory).parameters.get("update")
-    if cell.options.get("update", order and order.default) == "sequential":
+    settings = []
+    if job.cells[0].takes_turns:
         settings.append('update="synchronous", which moves a whole population at once')
     if job.runs * job.state_bytes < _BUSY_BYTES:
         settings.append("more trials, or a larger population_size")

@@ -43,7 +43,13 @@ class Job:
         kind: Any = PythonProgram if self.gate.calls_python else Program
         for _ in ("by the size of the state", "by the compiler's own figure"):
             self.layout = layout.choose(
-                self.runs, self.state_bytes, run_bytes, batch_size, request.threads, self.gate.calls_python
+                self.runs,
+                self.state_bytes,
+                run_bytes,
+                batch_size,
+                request.threads,
+                self.gate.calls_python,
+                first.takes_turns,
             )
             devices = tuple(jax.local_devices()[: self.layout.devices])
             data, lanes = self._inputs(0)

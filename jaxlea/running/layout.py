@@ -10,6 +10,7 @@ from jaxlea.running.machine import cores, host_memory
 
 _CACHE_BYTES = 2**18  # states of this size, with their temporaries, stay in a core's own cache
 _NARROWEST, _WIDEST = 8, 256
+_NARROWEST_IN_TURNS = 32  # where individuals move one after another, a kernel has only a row of each run to work on
 _WORKING_COPIES = 12  # a step's temporaries, as a multiple of its state, until the compiler gives the true figure
 _CPU_WORKING_BYTES = 2**30
 
@@ -39,7 +40,13 @@ def first_guess_of_run_bytes(state_bytes: int) -> int:
 
 
 def choose(
-    runs: int, state_bytes: int, run_bytes: int, batch_size: int | None, threads: int | None, calls_python: bool
+    runs: int,
+    state_bytes: int,
+    run_bytes: int,
+    batch_size: int | None,
+    threads: int | None,
+    calls_python: bool,
+    in_turns: bool = False,
 ) -> Layout:
     """Batches of equal width, as many as give every thread the same number."""
     on_cpu = jax.default_backend() == "cpu"
@@ -53,7 +60,8 @@ def choose(
         room = min(_CPU_WORKING_BYTES, memory // 2) // threads if on_cpu else memory // 2
         widest = max(1, room // run_bytes)
         if on_cpu and not calls_python:
-            widest = min(widest, max(_NARROWEST, min(_WIDEST, _CACHE_BYTES // state_bytes)))
+            narrowest = _NARROWEST_IN_TURNS if in_turns else _NARROWEST
+            widest = min(widest, max(narrowest, min(_WIDEST, _CACHE_BYTES // state_bytes)))
         batch_size = _divide_up(runs, _round_up(_divide_up(runs, widest * devices), threads))
     batch_size = _round_up(min(batch_size, runs), devices)
     threads = min(threads, _divide_up(runs, batch_size))

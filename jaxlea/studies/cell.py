@@ -122,10 +122,11 @@ def _width(cell: Cell, problem: Problem, factory: Callable[..., Any]) -> int | N
         return None
     trials, dtype = cell.repeats["trials"], cell.repeats["dtype"]
     with settings.for_a_run(dtype):
-        state = state_bytes(make_cell(problem, factory, cell.options, dtype))
+        made = make_cell(problem, factory, cell.options, dtype)
+        state = state_bytes(made)
     threads = 1 if trials <= _FEW_TRIALS else 2
     run = layout.first_guess_of_run_bytes(state)
-    return layout.choose(trials, state, run, None, threads, calls_python(problem)).batch_size
+    return layout.choose(trials, state, run, None, threads, calls_python(problem), made.takes_turns).batch_size
 
 
 @functools.cache

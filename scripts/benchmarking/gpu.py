@@ -6,6 +6,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import jax
@@ -13,6 +14,7 @@ from jax.experimental import topologies
 
 import jaxlea
 from jaxlea.benchmarks.cec import suite_problem
+from jaxlea.benchmarks.pareto.catalogue import PARETO_BENCHMARKS, pareto_benchmark
 from jaxlea.benchmarks.suites import SUITES
 from jaxlea.optimizers.registry import factory_for
 from scripts.benchmarking import thunks
@@ -41,52 +43,72 @@ def report() -> None:
     subprocess.run([python, "-m", __name__], cwd=ROOT, env=environment, check=True)
 
 
-def counts(optimizer: jaxlea.Optimizer) -> Counter[str]:
+def counts(function: Callable[..., Any], *shapes: Any) -> Counter[str]:
     gpu = topologies.get_topology_desc(platform="cuda", target_config=A100, topology="1x1x1").devices[0]
-    keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), TRIALS))
-    step = jaxlea.jit(jax.vmap(optimizer.step), in_shardings=jax.sharding.SingleDeviceSharding(gpu), donate_argnums=0)
-    lowered = step.lower(jax.eval_shape(jax.vmap(optimizer.init), keys), keys)
+    lowered = jaxlea.jit(function, in_shardings=jax.sharding.SingleDeviceSharding(gpu), donate_argnums=0).lower(*shapes)
     with tempfile.TemporaryDirectory() as dump:
         compiled = lowered.compile({"xla_gpu_autotune_level": 0, "xla_dump_to": dump})
         return thunks.count(thunks.read(Path(dump), compiled.as_text()))
 
 
-def _built(name: str, problem: jaxlea.Problem, synchronous: bool = False) -> jaxlea.Optimizer:
-    return factory_for(name)(problem, iterations=ITERATIONS, **{"update": "synchronous"} if synchronous else {})
+def of_step(optimizer: jaxlea.Optimizer) -> Counter[str]:
+    keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), TRIALS))
+    return counts(jax.vmap(optimizer.step), jax.eval_shape(jax.vmap(optimizer.init), keys), keys)
 
 
-def _row(label: str, *optimizers: jaxlea.Optimizer) -> list[str]:
-    """Several optimizers give the range of each count."""
-    counted = [counts(optimizer) for optimizer in optimizers]
+def of_evaluation(problem: jaxlea.Problem) -> Counter[str]:
+    """Of a step that does nothing but evaluate a population."""
+    gate = (jaxlea.Gate if problem.objectives == 1 else jaxlea.ParetoGate)(problem)
+    return of_step(
+        jaxlea.Optimizer(
+            gate,
+            {},
+            lambda state, draws: gate.populate(state, draws, 30),
+            lambda state, _: _with_scores(*gate.evaluate(state, state.population)),
+        )
+    )
+
+
+def _with_scores(state: jaxlea.PopulationState, scores: Any) -> jaxlea.PopulationState:
+    return state.replace(scores=scores)
+
+
+def _built(name: str, problem: jaxlea.Problem, **options: Any) -> jaxlea.Optimizer:
+    return factory_for(name, problem.objectives)(problem, iterations=ITERATIONS, **options)
+
+
+def _row(label: str, *counted: Counter[str]) -> list[str]:
+    """Several programs give the range of each count."""
     ends = [sorted({pick(each[column] for each in counted) for pick in (min, max)}) for column in COLUMNS]
     return [label, *(" to ".join(f"{end:,}" for end in pair) for pair in ends)]
 
 
 def algorithm_rows() -> Iterator[list[str]]:
     for name in jaxlea.algorithms():
-        yield _row(name, _built(name, headline_problem()))
+        yield _row(name, of_step(_built(name, headline_problem())))
         if name in WITH_AN_ORDER:
-            yield _row(f"{name}, synchronous", _built(name, headline_problem(), synchronous=True))
-
-
-def wrapper_rows() -> Iterator[list[str]]:
-    wrappers: list[Callable[..., jaxlea.Optimizer]] = [jaxlea.islands, jaxlea.restarts, jaxlea.polish]
-    for wrapper in wrappers:
-        yield _row(f"{wrapper.__name__} of pso", wrapper(_built("pso", headline_problem())))
+            yield _row(f"{name}, synchronous", of_step(_built(name, headline_problem(), update="synchronous")))
+    for name in jaxlea.algorithms(objectives=2):
+        yield _row(f"{name} on zdt1", of_step(_built(name, pareto_benchmark("zdt1").problem)))
+    for wrapper in (jaxlea.islands, jaxlea.restarts, jaxlea.polish):
+        yield _row(f"{wrapper.__name__} of pso", of_step(wrapper(_built("pso", headline_problem()))))
+    microgrid = _built("msilea", jaxlea.microgrid.operating_problem(), update="synchronous")
+    yield _row("msilea, synchronous, on the microgrid", of_step(microgrid))
 
 
 def problem_rows() -> Iterator[list[str]]:
     for suite, dim in (("cec2017", 30), ("cec2022", 20)):
         problems = [getattr(jaxlea, suite)(number, dim) for number in SUITES[suite][0]]
-        yield _row(f"pso on each function of {suite}, {dim}-D", *(_built("pso", problem) for problem in problems))
-        yield _row(f"pso on {suite} in a study", _built("pso", suite_problem(suite, 5, dim)))
-    yield _row("msilea, synchronous, on the microgrid", _built("msilea", jaxlea.microgrid.operating_problem(), True))
+        yield _row(f"each function of {suite}, {dim}-D", *map(of_evaluation, problems))
+        yield _row(f"{suite} in a study, {dim}-D", of_evaluation(suite_problem(suite, 5, dim)))
+    problems = [pareto_benchmark(name).problem for name in PARETO_BENCHMARKS]
+    yield _row("each test problem with several objectives", *map(of_evaluation, problems))
 
 
 def main() -> None:
     with jax.enable_x64(True), mock.patch("jax.default_backend", lambda: "gpu"):
-        for title, rows in (("algorithm", algorithm_rows), ("wrapper", wrapper_rows), ("problem", problem_rows)):
-            print_table(f"One iteration on an A100, compiled and not run: each {title}", ["", *COLUMNS], rows())
+        for title, rows in (("One iteration", algorithm_rows), ("Evaluating 30 points", problem_rows)):
+            print_table(f"{title} of {TRIALS:,} trials on an A100, compiled and not run", ["", *COLUMNS], rows())
 
 
 if __name__ == "__main__":

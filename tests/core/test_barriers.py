@@ -51,7 +51,7 @@ def test_a_few_dear_numbers_are_not_worth_a_loop_of_their_own():
 
 
 def test_the_bodies_of_loops_and_branches_get_barriers():
-    assert stored_shapes(lambda x: jax.lax.map(shared, x)) == [(20,), (20,)]  # the slice that it reads, too
+    assert stored_shapes(lambda x: jax.lax.map(shared, x)) == [(20,)]
     assert stored_shapes(lambda x: jax.lax.cond(x[0, 0] > 0, shared, lambda x: (x, x), x)) == [(3, 20)]
 
 

@@ -60,3 +60,18 @@ def test_a_scatter_that_is_compiled_as_one_kernel_gives_the_same():
     whole = compiling.jit(batching.with_whole_scatters(scatter)).lower(*operands).compile()
     np.testing.assert_array_equal(whole(*operands), scatter(*operands))
     assert ("xla_cpu_small_call" in whole.as_text()) == ("xla_cpu_use_fusion_emitters" in compiling.compiler_options())
+
+
+def test_many_single_numbers_are_taken(in_lanes):
+    indices = np.random.default_rng(1).integers(4, size=(2, 3, 100), dtype=np.int32)
+    expected = np.take_along_axis(ARRAYS[:, :, 0], indices, 2)
+    np.testing.assert_array_equal(in_lanes(batching.take_rows)(ARRAYS[:, :, 0], indices), expected)
+
+
+def test_row_by_row_is_a_scan(in_lanes):
+    def add_up(rows):
+        return batching.row_by_row(lambda total, row: (total + row[0], total + row), np.zeros(4, np.float32), rows)
+
+    total, running = in_lanes(add_up)(ROWS)
+    np.testing.assert_allclose(running, ROWS.cumsum(2), atol=1e-5)
+    np.testing.assert_array_equal(total, running[:, :, -1])

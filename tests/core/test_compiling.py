@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 
 from jaxlea.core import compiling
 
@@ -19,3 +20,11 @@ def test_once_changes_no_value_or_gradient_and_keeps_its_barrier_through_the_com
     function = compiling.jit(jax.vmap(jax.value_and_grad(lambda x: compiling.once(x**2) * 3)))
     np.testing.assert_array_equal(function(np.float32([1, 2])), [[3, 12], [6, 12]])
     assert "opt-barrier" in function.lower(np.float32([1, 2])).compile().as_text()
+
+
+@pytest.mark.parametrize(("rows", "is_large"), [(2, False), (200, True)])
+def test_only_a_large_matrix_product_goes_to_the_library(rows, is_large):
+    a, b = (np.random.default_rng(0).random(shape, np.float32) for shape in ((rows, 30), (30, 30)))
+    compiled = compiling.lowered(jax.numpy.matmul, a, b).compile()
+    np.testing.assert_allclose(compiled(a, b), a @ b, 1e-5)
+    assert ("ynn_fusion" in compiled.as_text()) == (is_large and compiling._has_library())

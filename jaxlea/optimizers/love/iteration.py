@@ -63,10 +63,11 @@ class Iteration:
             return Couple(pair.points, pair.scores, leader, pair.stimulus, spread, tau, state.params)
 
         def value_phase(pair: Pairs, leader: jax.Array) -> jax.Array:
-            return phases.wrap(self.learning(couple(pair, leader), Draws(pair.keys[0])), gate.lower, gate.upper)
+            learned = self.learning(couple(pair, leader), Draws(pair.keys[0], derived=True))
+            return phases.wrap(learned, gate.lower, gate.upper)
 
         def role_or_reflection(pair: Pairs, attracted: jax.Array, leader: jax.Array) -> jax.Array:
-            both, draws = couple(pair, leader), Draws(pair.keys[1])
+            both, draws = couple(pair, leader), Draws(pair.keys[1], derived=True)
             takes_roles = attracted & self.decision(both, draws)
             role, reflection = phases.role(both, radius, draws), phases.reflection(both, gate.upper - gate.lower, draws)
             return jnp.where(takes_roles, role, reflection)

@@ -87,7 +87,7 @@ def msilea(
     return Optimizer(gate, params, lambda state, draws: gate.populate(state, draws, size), iteration)
 
 
-def lea(problem: Problem, *, population_size: int = 30, **options: Any) -> Optimizer:
+def lea(problem: Problem, *, population_size: int = 30, update: str = "sequential", **options: Any) -> Optimizer:
     """The Love Evolution Algorithm, which MSILEA modifies.
 
     It is `msilea` with LEA's three strategies, and takes the same options.
@@ -96,7 +96,7 @@ def lea(problem: Problem, *, population_size: int = 30, **options: Any) -> Optim
         >>> optimizer = lea(cec2022(1), population_size=50)  # or minimize(problem, "lea", population_size=50)
     """
     strategies: dict[str, Any] = {"radius": "lea", "decision": "lea", "learning": "lea"}
-    return msilea(problem, population_size=population_size, **strategies | options)
+    return msilea(problem, population_size=population_size, update=update, **strategies | options)
 
 
 def _follow(schedule: Callable[[jax.Array], Any], gate: Gate) -> Radius:

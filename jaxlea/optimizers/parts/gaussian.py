@@ -131,7 +131,7 @@ class Gaussian:
             mean=self.mean + self.sigma * step,
             sigma=self.sigma * jnp.exp(cs / rates.damping * (length - 1)),
             covariance=covariance,
-            factor=jnp.sqrt(covariance) if self.diagonal else batching.cholesky(covariance).T,
+            factor=jnp.sqrt(covariance) if self.diagonal else batching.cholesky(covariance),
             step_path=step_path,
             shape_path=shape_path,
             age=age,

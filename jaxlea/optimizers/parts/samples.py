@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,50 +17,67 @@ from jaxlea.core.state import State
 T = TypeVar("T")
 
 
+class Scored(NamedTuple):
+    scores: Score  # of the generation, followed by the worst score
+    last: tuple[jax.Array, jax.Array]  # the normals and steps of the last block
+
+
 @dataclasses.dataclass(frozen=True)
 class Samples:
-    """They pass in blocks of the smallest size, and are drawn again when needed again, so that none is stored."""
+    """They pass in blocks of the smallest size. Only the last is stored, and the others are drawn again when needed."""
 
     gate: Gate
     key: jax.Array
     size: jax.Array  # one of `sizes`, or 0
     sizes: list[int]  # each a multiple of the first
+    steps_of: Callable[[jax.Array], jax.Array]  # from normals
 
-    def evaluate(self, state: State, point_of: Callable[[jax.Array], jax.Array]) -> tuple[State, Score]:
-        """The gate's part of `state`, and the scores of `point_of(normals)`, followed by the worst score."""
+    def evaluate(self, state: State, point_of: Callable[[jax.Array], jax.Array]) -> tuple[State, Scored]:
+        """The gate's part of `state`, and the scores of `point_of(steps)`."""
 
-        def score(block: blocks.Block, carry: tuple[State, Score]) -> tuple[State, Score]:
-            shared, new_scores = self.gate.evaluate(carry[0], point_of(self._normals(block.number)), block.living)
-            return shared, block.overwrite(carry[1], new_scores)
+        def score(block: blocks.Block, carry: tuple[State, Scored]) -> tuple[State, Scored]:
+            normals = self._normals(block.number)
+            steps = self.steps_of(normals)
+            shared, new_scores = self.gate.evaluate(carry[0], point_of(steps), block.living)
+            return shared, Scored(block.overwrite(carry[1].scores, new_scores), (normals, steps))
 
         unscored = blocks.padded(scores.worst_like(state.leader_score, (1,)), self.sizes[-1])
-        return blocks.loop(score, (state.extend(State), unscored), self.size, self.sizes[0])
+        blank = jnp.zeros((self.sizes[0], self.gate.dim))
+        return blocks.loop(score, (state.extend(State), Scored(unscored, (blank, blank))), self.size, self.sizes[0])
 
-    def weigh(self, all_scores: Score, moments: Callable[[jax.Array, jax.Array], T]) -> tuple[T, Score]:
-        """The sum of `moments(normals, ranks)` over the generation, and its best and its median score.
+    def weigh(self, scored: Scored, moments: Callable[[jax.Array, jax.Array, jax.Array], T]) -> tuple[T, Score]:
+        """The sum of `moments(normals, steps, ranks)` over the generation, and its best and its median score.
 
         `moments` must give nothing for a rank of `size` or more.
         """
+        moments = jax.jit(moments, inline=True)
+
+        def at_once(length: int) -> tuple[T, Score]:
+            normals, steps = scored.last
+            if length > self.sizes[0]:
+                normals = jax.vmap(self._normals)(jnp.arange(length // self.sizes[0])).reshape(length, self.gate.dim)
+                steps = self.steps_of(normals)
+            ranks = scores.ranks(scored.scores[:length])
+            return moments(normals, steps, ranks), self._best_and_median(ranks, scored.scores[:length])[1]
+
+        def in_blocks() -> tuple[T, Score]:
+            all_ranks = blocks.living_ranks(scored.scores, self.size)
+
+            def add(block: blocks.Block, carry: tuple[T, Score]) -> tuple[T, Score]:
+                normals, ranks = self._normals(block.number), block.read(all_ranks)
+                found, best_and_median = self._best_and_median(ranks, block.read(scored.scores))
+                total = jax.tree.map(jnp.add, carry[0], moments(normals, self.steps_of(normals), ranks))
+                return total, scores.select(found, best_and_median, carry[1])
+
+            nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(moments, *scored.last, all_ranks[: self.sizes[0]]))
+            return blocks.loop(add, (nothing, scores.worst_like(scored.scores, (2,))), self.size, self.sizes[0])
+
         if compiling.on_accelerator():
-            lengths = [*self.sizes[:-3:2], self.sizes[-1]]
-            branches = [functools.partial(self._weigh_at_once, all_scores, moments, length) for length in lengths]
-            return jax.lax.switch(sum(lanes.largest(self.size) > length for length in lengths[:-1]), branches)
-        all_ranks, width = blocks.living_ranks(all_scores, self.size), self.sizes[0]
-        weighed = jax.jit(lambda number, ranks: moments(self._normals(number), ranks), inline=True)
-
-        def add(block: blocks.Block, carry: tuple[T, Score]) -> tuple[T, Score]:
-            ranks = block.read(all_ranks)
-            found, best_and_median = self._best_and_median(ranks, block.read(all_scores))
-            total = jax.tree.map(jnp.add, carry[0], weighed(block.number, ranks))
-            return total, scores.select(found, best_and_median, carry[1])
-
-        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(weighed, jnp.int32(0), all_ranks[:width]))
-        return blocks.loop(add, (nothing, scores.worst_like(all_scores, (2,))), self.size, width)
-
-    def _weigh_at_once(self, all_scores: Score, moments: Callable[..., T], length: int) -> tuple[T, Score]:
-        normals = jax.vmap(self._normals)(jnp.arange(length // self.sizes[0])).reshape(length, self.gate.dim)
-        ranks = scores.ranks(all_scores[:length])
-        return moments(normals, ranks), self._best_and_median(ranks, all_scores[:length])[1]
+            lengths, for_more = self.sizes[:-3:2], functools.partial(at_once, self.sizes[-1])
+        else:
+            lengths, for_more = self.sizes[:1], in_blocks
+        branches = [*(functools.partial(at_once, length) for length in lengths), for_more]
+        return jax.lax.switch(sum(lanes.largest(self.size) > length for length in lengths), branches)
 
     def _best_and_median(self, ranks: jax.Array, their_scores: Score) -> tuple[jax.Array, Score]:
         found = ranks == jnp.stack([0, self.size // 2])[:, None]

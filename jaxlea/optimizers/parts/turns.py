@@ -24,8 +24,7 @@ def take_turns(
     """
     if not sequential:
         return move(carry, individuals)
-    carry, moved = jax.lax.scan(move, carry, jax.tree.map(lambda leaf: leaf[:, None], individuals))
-    return carry, jax.tree.map(lambda leaf: leaf[:, 0], moved)
+    return batching.row_by_row(move, carry, individuals)
 
 
 def put(whole: Any, slots: jax.Array, group: Any) -> Any:
