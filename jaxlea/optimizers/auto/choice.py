@@ -20,6 +20,7 @@ from jaxlea.optimizers.sep_cmaes import sep_cmaes
 
 MOST_DIMENSIONS = 300  # for a descent, whose memory is quadratic
 LARGEST_GENERATION = 60
+FIRST_SIGMA = 0.25
 
 
 def auto(problem: Problem, *, population_size: int | None = None, **run: Unpack[RunOptions]) -> Optimizer:
@@ -46,8 +47,8 @@ def auto(problem: Problem, *, population_size: int | None = None, **run: Unpack[
         return dataclasses.replace(sep_cmaes(problem, population_size=population_size, **run), method="sep_cmaes")
     size = _generation(gate) if population_size is None else checks.size("population_size", population_size, 4)
     gate = LagrangianGate(problem, adapts_steps=True, reads_constraints=True, **run)
-    probes = Probes(gate)
-    rounds = Rounds(gate, Descender(probes), Evolution(probes, Phases(gate, size // 2), alea(problem).params))
+    probes, params = Probes(gate), dataclasses.replace(alea(problem).params, sigma=FIRST_SIGMA * gate.first_share)
+    rounds = Rounds(gate, Descender(probes), Evolution(probes, Phases(gate, size // 2), params))
     return Optimizer(gate, {}, rounds.start, rounds.advance, rounds.welcome)
 
 

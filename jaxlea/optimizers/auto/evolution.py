@@ -6,7 +6,7 @@ import functools
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import batching, scores
+from jaxlea.core import batching, checks, scores
 from jaxlea.core.draws import Draws
 from jaxlea.core.state import Limits, PopulationState
 from jaxlea.optimizers.love.alea import Phases
@@ -17,7 +17,6 @@ from jaxlea.optimizers.parts.probes import Probes
 
 VALUE_PHASE_FROM = 1250  # evaluations for each dimension
 SQUARINGS = 14  # a direction is stiff if its inverse curvature is under about 2^-14 of the sum
-FIRST_SIGMA = 0.25
 
 _dot = functools.partial(jnp.matmul, precision="highest")
 
@@ -26,7 +25,7 @@ _dot = functools.partial(jnp.matmul, precision="highest")
 class Evolution:
     probes: Probes
     phases: Phases
-    params: ALEAParams
+    params: ALEAParams  # constants, which compile faster than a part of the state
 
     def begun(
         self, first: PopulationState, budget: jax.Array, centre: jax.Array, descent: Descent, draws: Draws
@@ -35,13 +34,9 @@ class Evolution:
         gate, zero = self.probes.gate, jnp.zeros_like(first.evaluations)
         is_plain = not (len(descent.is_equality) or self.probes.integers.any())
         wants_values = budget >= VALUE_PHASE_FROM * gate.dim if is_plain else ~self._follows_equalities(descent)
-        params = dataclasses.replace(
-            self.params,
-            sigma=FIRST_SIGMA * gate.first_share,
-            value_share=self.params.value_share * (wants_values & (gate.first_share == 1)),
-        )
+        value_share = self.params.value_share * (wants_values & self._may_want_values)
         own = first.replace(
-            params=jax.tree.map(lambda number: jnp.asarray(number, float), params),
+            params=dataclasses.replace(self.params, value_share=value_share),
             limits=Limits(iterations=None, evaluations=budget),
             evaluations=zero,
             iteration=zero,
@@ -56,11 +51,15 @@ class Evolution:
             mean = jnp.clip(mean + _dot(stiff, descent.point / self.probes.reach - mean), -1, 1)
             narrowed = dataclasses.replace(search, mean=mean, covariance=covariance, factor=factor)
             search = scores.select(~descent.is_rugged & jnp.isfinite(factor).all(), narrowed, search)
-        return state.replace(gaussian=search)
+        return state.replace(gaussian=search, params=None)
 
     def advanced(self, old: ALEAState, wanted: jax.Array, draws: Draws) -> ALEAState:
-        new = self.phases.advance(old.replace(limits=old.limits.zero_where(~wanted)), draws)
-        return new.replace(iteration=old.iteration + 1, limits=old.limits)
+        """One generation, where it is `wanted`."""
+        new = old.replace(params=self.params, limits=old.limits.zero_where(~wanted))
+        new = self.phases.role_step(new, wanted & ~old.in_value_phase, draws.key())
+        if self._may_want_values:
+            new = self.phases.value_step(new, wanted & old.in_value_phase, draws.key())
+        return new.replace(iteration=old.iteration + wanted, params=None, limits=old.limits)
 
     def findings(self, state: ALEAState, descent: Descent) -> tuple[jax.Array, jax.Array]:
         """Where a descent should go on, and an inverse curvature that gives it steps like those of the samples."""
@@ -69,6 +68,15 @@ class Evolution:
         mean = self.probes.clip(search.mean * reach)
         point = jnp.where(self._follows_equalities(descent), mean, self.probes.point_of(state.leader))
         return point, covariance * (search.sigma * reach / jnp.sqrt(covariance.max()))
+
+    @property
+    def _may_want_values(self) -> bool:
+        """Whether the value phase is compiled at all. Its population cannot travel far, or do much on a small budget."""
+        gate, problem = self.probes.gate, self.probes.gate.problem
+        is_plain = problem.constraints is None and problem.integers is None
+        budget = gate.max_evaluations
+        is_short = budget is not None and not checks.is_traced(budget) and budget < VALUE_PHASE_FROM * gate.dim
+        return gate.first_share == 1 and not (is_plain and is_short)
 
     def _follows_equalities(self, descent: Descent) -> jax.Array:
         return descent.is_equality.any() & ~self.probes.integers.any()

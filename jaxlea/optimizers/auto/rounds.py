@@ -23,7 +23,7 @@ from jaxlea.wrappers.nesting import WrapperState, with_best_of
 OPENING, EVOLVING, CLOSING = range(3)
 FOUNDERS = 4
 FIRST_ROUND = 1000  # evaluations for each dimension, in a run that is far longer. Each next round has four times more
-ENOUGH_AGREEMENT = 5  # descents in a row that end at the best value
+ENOUGH_AGREEMENT = 10  # descents in a row that end at the best value
 FEWEST_GENERATIONS = 8  # that make a hand-over worth it
 
 
@@ -34,7 +34,6 @@ class AutoState(WrapperState):
     founders: tuple[jax.Array, Score]  # the first population
     centre: jax.Array  # of ALEA's search in this round
     descent: Descent
-    best_descent: Descent  # the last that found a new best point
     agreement: jax.Array
     stage: jax.Array
     length: jax.Array  # of this round
@@ -62,14 +61,14 @@ class Rounds:
         point = jnp.matmul(weights / weights.sum(), first.population, precision="highest")
         centre = first.leader if given else state.leader  # x0, or else the middle of the box
         point = probes.point_of(centre if given or gate.has_x0 else point)
-        descent = self.local.begun(point, probes.equality_mask(first))
+        is_equality = probes.equality_mask(first)
+        descent = self.local.begun(point, self.local.first_inverse(len(is_equality)), is_equality)
         begun = first.extend(
             AutoState,
             inner=None,
             founders=(first.population, first.scores),
             centre=centre,
             descent=descent,
-            best_descent=descent,
             agreement=jnp.int32(0),
             stage=jnp.int32(OPENING),
             length=self._planned(first, FIRST_ROUND * gate.dim),
@@ -77,13 +76,14 @@ class Rounds:
             descent_evaluations=first.evaluations,
         )
         shapes = jax.eval_shape(lambda state, key: self._handed_over(state, Draws(key)).inner, begun, draws.key())
-        return begun.replace(inner=jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes))
+        idle = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        return begun.replace(inner=idle.replace(leader_score=scores.worst_like(first.leader_score)))
 
     def advance(self, before: AutoState, draws: Draws) -> AutoState:
         keys, running = [draws.key() for _ in range(3)], ~before.at_limit()
         evolves, descends = running & (before.stage == EVOLVING), running & (before.stage != EVOLVING)
         state = lanes.update_where(descends, lambda state: self._descend(state, descends), before)
-        state = lanes.update_where(evolves, lambda state: self._evolve(state, evolves, Draws(keys[0])), state)
+        state = self._evolve(state, evolves, Draws(keys[0]))
         spent = self._cost(before, (state.evaluations - before.evaluations).astype(float))
         state = state.replace(used=state.used + spent)
 
@@ -106,9 +106,6 @@ class Rounds:
             evaluations=shared.evaluations,
             descent_evaluations=state.descent_evaluations + shared.evaluations - state.evaluations,
             descent=descent,
-            best_descent=scores.select(
-                scores.better(shared.leader_score, state.leader_score), descent, state.best_descent
-            ),
             agreement=jnp.where(descent.ended, agrees * (state.agreement + 1), state.agreement),
         )
 
@@ -136,14 +133,14 @@ class Rounds:
         """The length that ALEA leaves for the last descents."""
         if self.local.probes.integers.any():
             return jnp.minimum(0.15 * state.length, self._steps(state, 200))
-        is_idle = state.best_descent.is_rugged & ~state.descent.is_equality.any()
+        is_idle = state.descent.is_rugged & ~state.descent.is_equality.any()
         return jnp.minimum(0.05 * state.length, self._steps(state, jnp.where(is_idle, 5, 25)))
 
     def _handed_over(self, state: AutoState, draws: Draws) -> AutoState:
         budget = jnp.clip(jnp.ceil(state.length - state.used - self._closing(state)), 1, MAX_COUNT).astype(int)
         first = state.extend(PopulationState, population=state.founders[0], scores=state.founders[1])
         centre = state.centre if self.gate.first_share == 1 else state.leader
-        inner = self.evolution.begun(first, budget, centre, state.best_descent, draws)
+        inner = self.evolution.begun(first, budget, centre, state.descent, draws)
         return state.replace(inner=inner, stage=jnp.int32(EVOLVING))
 
     def _with_next_descent(self, state: AutoState, reopens: jax.Array, draws: Draws) -> AutoState:
@@ -152,12 +149,13 @@ class Rounds:
         closes, anywhere = (state.stage == EVOLVING) & ~reopens, self.gate.uniform(draws, 1)[0]
         nearby = probes.neighbour(probes.point_of(state.leader), draws)
         point = jnp.where((state.stage == CLOSING) & ~reopens, nearby, probes.point_of(anywhere))
-        descent = self.local.begun(point, is_equality)
-        found, inverse = self.evolution.findings(state.inner, descent)
-        descent = scores.select(closes, self.local.begun(found, is_equality, inverse), descent)
-        resumes = closes & scores.better(state.leader_score, state.inner.leader_score) & ~is_equality.any()
+        afresh = point, self.local.first_inverse(len(is_equality))
+        descent = self.local.begun(
+            *scores.select(closes, self.evolution.findings(state.inner, state.descent), afresh), is_equality
+        )
+        still_leads = scores.better(state.leader_score, state.inner.leader_score) & ~is_equality.any()
         return state.replace(
-            descent=scores.select(resumes, state.best_descent, descent),
+            descent=scores.select(closes & still_leads & ~state.descent.ended, state.descent, descent),
             stage=jnp.where(reopens, OPENING, jnp.where(closes, CLOSING, state.stage)),
             centre=jnp.where(reopens, anywhere, state.centre),
             agreement=jnp.where(reopens, 0, state.agreement),

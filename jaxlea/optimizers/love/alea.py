@@ -127,17 +127,18 @@ class Phases:
 
     def advance(self, state: ALEAState, draws: Draws) -> ALEAState:
         value_key, role_key, in_value_phase = draws.key(), draws.key(), state.in_value_phase
+        return self.value_step(self.role_step(state, ~in_value_phase, role_key), in_value_phase, value_key)
 
-        def role_iteration(state: ALEAState) -> ALEAState:
-            return alea_role.iterate(self.gate, self.count, state, Draws(role_key))
+    def role_step(self, state: ALEAState, due: jax.Array, key: jax.Array) -> ALEAState:
+        return lanes.update_where(due, lambda state: alea_role.iterate(self.gate, self.count, state, Draws(key)), state)
 
+    def value_step(self, state: ALEAState, due: jax.Array, key: jax.Array) -> ALEAState:
         def value_iteration(state: ALEAState) -> ALEAState:
-            state, converged = alea_value.iterate(self.gate, self.count, state, Draws(value_key))
+            state, converged = alea_value.iterate(self.gate, self.count, state, Draws(key))
             ends = converged | (state.progress(ahead=1) >= state.value_end)
-            return lanes.update_where(ends & in_value_phase, self._hand_over, state)
+            return lanes.update_where(ends & due, self._hand_over, state)
 
-        state = lanes.update_where(~in_value_phase, role_iteration, state)
-        return lanes.update_where(in_value_phase, value_iteration, state)
+        return lanes.update_where(due, value_iteration, state)
 
     def welcome(self, state: ALEAState, point: jax.Array, score: Score) -> ALEAState:
         search, watch = gaussian.welcome(state.gaussian, state.watch, gaussian.to_cube(self.gate, point), score)

@@ -72,11 +72,13 @@ class _Line(NamedTuple):
 class Descender:
     probes: Probes
 
-    def begun(self, point: jax.Array, is_equality: jax.Array, inverse: jax.Array | None = None) -> Descent:
+    def first_inverse(self, constraints: int) -> jax.Array:
+        """BFGS mends a flat model quickly, but linearised constraints hold only nearby."""
+        return (2.0 if constraints else 1e3) * jnp.eye(self.probes.gate.dim)
+
+    def begun(self, point: jax.Array, inverse: jax.Array, is_equality: jax.Array) -> Descent:
         """At `point`, which the first step evaluates."""
         dim, count, free = len(point), len(is_equality), self.probes.continuous
-        if inverse is None:  # BFGS mends a flat model quickly, but linearised constraints hold only nearby
-            inverse = (2.0 if count else 1e3) * jnp.eye(dim)
         zero, no = jnp.zeros((), float), jnp.bool(False)
         return Descent(
             point=point,
@@ -162,9 +164,10 @@ class Descender:
             rough = line.rough | (usable & (bend > ROUGH_RATIO * line.far_bend))
             return _Line(state, *scores.select(line.going, (length * factor, *best, far_bend, rough, going), line[1:]))
 
-        zero = jnp.zeros_like(merit)
+        no = wanted & False  # as a constant, it would make vmap trace the loop again
+        zero = no.astype(float)
         is_worth_it = is_first | (now.promise > eps * abs(merit))
-        first = _Line(state, zero + 1, zero, now.readings, zero, zero + jnp.inf, jnp.bool(False), wanted & is_worth_it)
+        first = _Line(state, zero + 1, zero, now.readings, zero, zero + jnp.inf, no, wanted & is_worth_it)
         return lanes.repeat(trial, first, lambda line: line.going, at_most=MOST_TRIALS)
 
     def _aimed(self, now: Descent) -> Descent:

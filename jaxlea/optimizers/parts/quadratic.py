@@ -60,7 +60,7 @@ def multipliers(coupling: jax.Array, free: jax.Array, low: jax.Array, high: jax.
         response = jnp.where(reaches | (turning != row), _exchanged(response, turning), response)
         return scores.select(now.unsolved, _Tableau(response, values, y, side, wishes(values, y, side).any()), now)
 
-    zero = jnp.zeros_like(free)
+    zero = 0 * unit
     first = _Tableau(-coupling / jnp.outer(unit, unit), free, zero, zero, wishes(free, zero, zero).any())
     return lanes.repeat(pivot, first, lambda now: now.unsolved, at_most=3 * len(free)).multipliers / unit
 
