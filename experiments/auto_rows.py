@@ -9,6 +9,7 @@ auto ranks below ALEA, or compiles more than twice as long.
 
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import pandas as pd
 from paper_rows import BUDGET, PAPER_ROWS, keep, mean_errors, parse_arguments, run_rows
@@ -20,20 +21,20 @@ TRIALS = 16
 NAMES = ["auto", "alea"]
 
 
-def first_seconds(problem: jaxlea.Problem, algorithm: str) -> float:
-    """The CPU time of a first call, less that of a second."""
+def compile_seconds(algorithm: str) -> float:
+    """The CPU time of a first call, less that of a second. The objective is one that adds next to nothing."""
+    sphere = jaxlea.Problem(lambda x: (x**2).sum(), bounds=[(-1, 2)] * 10)
     clock = [time.process_time()]
     for _ in range(2):
-        jaxlea.minimize(problem, algorithm, max_evaluations=BUDGET, cache=False)
+        jaxlea.minimize(sphere, algorithm, max_evaluations=BUDGET, cache=False)
         clock.append(time.process_time())
     return 2 * clock[1] - clock[0] - clock[2]
 
 
 def main() -> int:
     threads = parse_arguments(__doc__).threads
-    sphere = jaxlea.Problem(lambda x: (x**2).sum(), bounds=[(-1, 2)] * 10)  # it adds the least to either
-    first_seconds(sphere, "pso")  # JAX's own start is charged to neither
-    own, theirs = (first_seconds(sphere, name) for name in NAMES)
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as fresh_processes:
+        own, theirs = fresh_processes.map(compile_seconds, NAMES)
     print(f"The first compilation takes {own:.1f} CPU-seconds, which is {own / theirs:.2f} times ALEA's.", flush=True)
 
     runs = [run_rows(PAPER_ROWS, name, trials=TRIALS, max_evaluations=BUDGET, threads=threads) for name in NAMES]

@@ -71,7 +71,7 @@ class Evolution:
 
     @property
     def _may_want_values(self) -> bool:
-        """Whether the value phase is compiled at all. Its population cannot travel far, or do much on a small budget."""
+        """Whether the value phase is compiled at all. Its population cannot travel far, and needs a budget."""
         gate, problem = self.probes.gate, self.probes.gate.problem
         is_plain = problem.constraints is None and problem.integers is None
         budget = gate.max_evaluations

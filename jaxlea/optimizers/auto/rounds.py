@@ -150,9 +150,8 @@ class Rounds:
         nearby = probes.neighbour(probes.point_of(state.leader), draws)
         point = jnp.where((state.stage == CLOSING) & ~reopens, nearby, probes.point_of(anywhere))
         afresh = point, self.local.first_inverse(len(is_equality))
-        descent = self.local.begun(
-            *scores.select(closes, self.evolution.findings(state.inner, state.descent), afresh), is_equality
-        )
+        point, inverse = scores.select(closes, self.evolution.findings(state.inner, state.descent), afresh)
+        descent = self.local.begun(point, inverse, is_equality)
         still_leads = scores.better(state.leader_score, state.inner.leader_score) & ~is_equality.any()
         return state.replace(
             descent=scores.select(closes & still_leads & ~state.descent.ended, state.descent, descent),

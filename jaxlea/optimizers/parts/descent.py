@@ -73,8 +73,9 @@ class Descender:
     probes: Probes
 
     def first_inverse(self, constraints: int) -> jax.Array:
-        """BFGS mends a flat model quickly, but linearised constraints hold only nearby."""
-        return (2.0 if constraints else 1e3) * jnp.eye(self.probes.gate.dim)
+        """A flat model is the quicker to mend, given some 2 D steps. But linearised constraints hold only nearby."""
+        dim, budget = self.probes.gate.dim, self.probes.gate.max_evaluations
+        return jnp.where(constraints > 0 or (budget is not None and budget < 2 * dim**2), 2.0, 1e3) * jnp.eye(dim)
 
     def begun(self, point: jax.Array, inverse: jax.Array, is_equality: jax.Array) -> Descent:
         """At `point`, which the first step evaluates."""
@@ -102,7 +103,8 @@ class Descender:
 
     def step(self, state: State, old: Descent, wanted: jax.Array) -> tuple[State, Descent]:
         """Search along the direction, take the slopes there, learn from their change, and aim again."""
-        line, is_first, eps = self._search(state, old, wanted), old.age == 0, jnp.finfo(old.point.dtype).eps
+        line = self._search(state, old, wanted & ~self._is_single_precision(old))
+        is_first, eps = old.age == 0, jnp.finfo(old.point.dtype).eps
         moved, point = line.best_length > 0, self.probes.clip(old.point + line.best_length * old.direction)
         stride = abs(point - old.point).max()
         # Differences that lead nowhere from the start may be drowned in rounding. Later, they are too one-sided.
@@ -125,12 +127,18 @@ class Descender:
         new = new.replace(units=units, slopes=slopes / units[:, None])
         learns = (stride > 0) & (new.central == old.central) & ~new.ended
         learned = jnp.where(learns, _learned(old, new, line.best_length), old.inverse)
-        new = self._aimed(new.replace(inverse=learned))
+        new = self._aimed(new.replace(inverse=learned), is_first | widens)
         numbers = jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(new) if leaf.dtype == point.dtype])
         return state, scores.select(jnp.isfinite(numbers).all(), new, old.replace(ended=jnp.bool(True)))
 
     def merit(self, now: Descent, readings: jax.Array) -> jax.Array:
         return readings[0] / now.units[0] + (now.penalties * self._excess(now, readings[1:] / now.units[1:])).sum()
+
+    def _is_single_precision(self, now: Descent) -> jax.Array:
+        """Whether the first differences show an objective that rounds to float32, so that they are mostly 0."""
+        value, continuous = now.readings[0], self.probes.continuous
+        is_flat = 2 * (continuous & (now.slopes == 0).all(0)).sum() > continuous.sum()
+        return (now.age == 1) & is_flat & (jax.lax.reduce_precision(value, 8, 23) == value)
 
     def _limits(self, now: Descent) -> tuple[jax.Array, jax.Array]:
         """Of the constraints. They lie a little inside, so that rounding leaves the last point feasible."""
@@ -170,25 +178,27 @@ class Descender:
         first = _Line(state, zero + 1, zero, now.readings, zero, zero + jnp.inf, no, wanted & is_worth_it)
         return lanes.repeat(trial, first, lambda line: line.going, at_most=MOST_TRIALS)
 
-    def _aimed(self, now: Descent) -> Descent:
+    def _aimed(self, now: Descent, is_first: jax.Array) -> Descent:
         """With the step to the minimum of the quadratic model, within the bounds and the linearised constraints."""
         gradient, constraints = now.slopes[0], now.readings[1:] / now.units[1:]
         eps, reach, dim = jnp.finfo(gradient.dtype).eps, self.probes.reach, len(gradient)
         free_step = abs(_dot(now.inverse, gradient)).max()
         inverse = now.inverse / jnp.maximum(free_step * eps**0.25, 1)  # a longer one would drown the limits in rounding
+        # A first step that the box would bend is shortened, so that a round bowl takes only one.
+        share = jnp.where(is_first & (len(constraints) == 0), 0.5 / jnp.maximum(free_step, 0.5), 1)
         low, high = (limit - constraints for limit in self._limits(now))
         chosen = jnp.arange(len(constraints))
         if len(chosen) > MOST_ROWS:
             chosen = jax.lax.top_k(jnp.where(now.is_equality, jnp.inf, -high), MOST_ROWS)[1]
         normals, count = now.slopes[1:][chosen], len(chosen)
-        moves = jnp.concatenate([_dot(normals, inverse), inverse])
+        moves = share * jnp.concatenate([_dot(normals, inverse), inverse])
         coupling = jnp.concatenate([_dot(moves, normals.T), moves], 1)
         caps = MULTIPLIER_CAP * (1 + abs(gradient).max()) / jnp.maximum(abs(normals).max(1), eps)
         longest = 4 * jnp.maximum(abs(now.point).max(), 1)  # this matters only without bounds
         to_faces = jnp.maximum(-reach - now.point, -longest), jnp.minimum(reach - now.point, longest)
         low, high, caps = scores.concatenate((low[chosen], high[chosen], caps), (*to_faces, jnp.full(dim, jnp.inf)))
         y = quadratic.multipliers(coupling, -_dot(moves, gradient), low, high, caps)
-        pull = -(gradient + _dot(y[:count], normals) + y[count:])
+        pull = -share * (gradient + _dot(y[:count], normals) + y[count:])
         direction = jnp.where(y[count:] == 0, _dot(inverse, pull), jnp.where(y[count:] < 0, *to_faces))
         direction = jnp.clip(direction, *to_faces)
 

@@ -1,0 +1,128 @@
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxlea
+from jaxlea.optimizers.auto.lagrangian import augmented
+from jaxlea.optimizers.parts.probes import Probes
+
+DIM, BUDGET = 8, 2400
+ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(DIM, DIM)))[0]
+CENTRE = np.linspace(-3, 2, DIM)
+
+
+def solved(function):
+    """The result of three trials, and the size of each batch. All these runs share one program."""
+    sizes = []
+
+    def objective(x):
+        sizes.append(len(x))
+        return function(x)
+
+    problem = jaxlea.Problem.from_python(objective, bounds=[(-5, 5)] * DIM, batched=True)
+    result = jaxlea.minimize(problem, trials=3, max_evaluations=BUDGET)
+    assert sum(sizes) == 3 * BUDGET
+    assert (result.methods["sqp"] + result.methods["alea"] == BUDGET).all()
+    return result, sizes
+
+
+def valley(x):
+    return (np.logspace(0, 6, DIM) * ((x - CENTRE) @ ROTATION) ** 2).sum(-1)
+
+
+def test_a_narrow_valley_takes_few_evaluations_and_each_set_of_differences_is_one_batch():
+    result, sizes = solved(valley)
+    assert (result.history_at([60 * DIM]) < 1e-8).all()
+    assert sizes[:3] == [3 * 4, 3, 3 * DIM]
+    assert "'sqp'" in repr(result)
+
+
+def test_a_minimum_on_faces_of_the_box_is_met_exactly():
+    result, _ = solved(lambda x: ((x - 3 * CENTRE) ** 2).sum(-1))
+    outside = abs(3 * CENTRE) > 5
+    assert (result.best_x[:, outside] == 5 * np.sign(CENTRE[outside])).all()
+    assert np.allclose(result.best_x[:, ~outside], 3 * CENTRE[~outside], atol=1e-6)
+
+
+def test_values_rounded_to_float32_still_give_slopes():
+    result, _ = solved(lambda x: (1 + ((x - CENTRE) ** 2).sum(-1)).astype(np.float32))
+    assert (result.history_at([15 * DIM]) < 1.01).all()
+
+
+def test_it_soon_leaves_a_rugged_function_to_alea():
+    def rastrigin(x):
+        z = (x - CENTRE) @ ROTATION
+        return (z**2 + 10 - 10 * np.cos(2 * np.pi * z)).sum(-1)
+
+    result, _ = solved(rastrigin)
+    assert (result.methods["sqp"] < 0.08 * BUDGET).all()
+    assert np.median(result.best_value) < 15  # a descent alone ends near 60
+
+
+def g13(x):
+    return jnp.exp(x.prod()), [(x**2).sum() - 10, x[1] * x[2] - 5 * x[3] * x[4], x[0] ** 3 + x[1] ** 3 + 1]
+
+
+def stairs_on_a_plane(x):
+    """It has no slopes, so only the generations can solve it. Its lowest step lies around (1, ..., 1)."""
+    return jnp.floor(20 * abs(x - 1)).sum(), [x.sum() - 5, x[0] - x[1], 0 * x[0]]
+
+
+@functools.cache
+def _with_equalities():
+    def runs(which, budget):
+        def part(place):
+            return lambda x, which: jax.lax.switch(which, [g13, stairs_on_a_plane], x)[place]
+
+        upper = np.array([2.3, 2.3, 3.2, 3.2, 3.2])
+        problem = jaxlea.Problem(part(0), -upper, upper, args=(which,), equalities=part(1))
+        optimizer = jaxlea.auto(problem, max_evaluations=budget)
+        return jax.vmap(lambda key: jaxlea.run(optimizer, key))(jax.random.split(jax.random.key(0), 8))
+
+    return jaxlea.jit(runs)
+
+
+def test_curved_equalities_are_followed_to_the_best_known_value(x64):
+    states = _with_equalities()(0, 20_000)
+    assert states.feasible.all()
+    assert (abs(np.array(jax.vmap(g13)(states.best_x)[1])) <= 1e-4).all()
+    assert (abs(states.best_value - 0.0539415) < 1e-6).sum() >= 7
+
+
+def test_generations_move_along_equalities(x64):
+    states = _with_equalities()(1, 10_000)
+    assert states.feasible.all()
+    assert (states.best_value == 0).sum() >= 7
+
+
+def test_a_long_run_begins_with_a_short_round(x64):
+    states = _with_equalities()(0, 90_000)
+    assert (states.evaluations == 90_000).all()
+    assert (abs(states.inner.evaluations - 0.75 * 85_000) < 500).all()  # a quarter of the second goes to descents
+
+
+def test_the_lagrangian_gives_nothing_for_breaking_an_equality():
+    own, broken = np.array([1.0, 1, -1, -1, 0, 0]), np.array([1.0, -1, 1, -1, 0, 9])
+    usable = np.arange(6) < 5
+    values = augmented(own - 50 * broken, broken[:, None], usable, 1e-4, 2.0)
+    spread = size = np.sqrt(4 / 5)
+    assert np.allclose(values[:5], (own + 2 * spread * (broken / size) ** 2)[:5], atol=1e-4)
+
+
+def test_a_neighbour_differs_by_one_in_some_integers_and_in_nothing_else():
+    gate = jaxlea.Gate(jaxlea.Problem(jnp.sum, [0, 0, -9], [10, 1, 9], integers=[True, False, True]))
+    probes = Probes(gate)
+    points = jax.vmap(lambda key: probes.neighbour(jnp.zeros(3), jaxlea.Draws(key)))(
+        jax.random.split(jax.random.key(0), 99)
+    )
+    moves = {tuple(row) for row in np.round(points * probes.half_widths, 4).tolist()}
+    assert moves == {(a, 0, b) for a in (-1, 0, 1) for b in (-1, 0, 1)} - {(0, 0, 0)}
+
+
+@pytest.mark.parametrize(("dim", "stochastic", "method"), [(301, False, "sep_cmaes"), (3, True, "cmaes")])
+def test_noise_and_many_dimensions_get_an_evolution_strategy(dim, stochastic, method):
+    problem = jaxlea.Problem(lambda x, *_: x.sum(), bounds=[(0, 1)] * dim, stochastic=stochastic)
+    assert jaxlea.auto(problem).method == method
