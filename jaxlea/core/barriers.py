@@ -101,11 +101,13 @@ def _worth_storing(jaxpr: Any, costs: dict[Any, int]) -> set[Any]:
 
 
 def _must_store(value: Any, reader: Any, costs: dict[Any, int]) -> bool:
-    """Whether `reader` would compute a dear `value` many times over."""
+    """Whether `reader` would compute a dear `value` many times over, or outside the vector lanes."""
     if not costs.get(value) or _is_stored(reader):
         return False
     if _holds(reader, {"gather"}):
         return _size(value) > _SHORT_ROW
+    if reader.primitive.name == "reshape" and value.aval.shape[-1:] != reader.outvars[0].aval.shape[-1:]:
+        return _is_dear(value, costs)  # its long row vectorises better than the short ones would
     return _is_dear(value, costs) and _size(value) < max(map(_size, reader.outvars), default=0)
 
 

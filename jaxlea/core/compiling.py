@@ -59,19 +59,24 @@ def jit(fn: Callable[..., Any], **options: Any) -> Any:
 
 
 def lowered(fn: Callable[..., Any], *examples: Any, **options: Any) -> Any:
-    """`jit(fn, **options).lower(*examples)`, with a library for the matrix products if one of them is large."""
+    """`jit(fn, **options).lower(*examples)`, with a library for the matrix products if they are large."""
     traced = jit(fn, **options).trace(*examples)
-    if not on_accelerator() and any(map(_is_large_product, rewriting.equations(traced.jaxpr))) and _has_library():
+    if not on_accelerator() and _has_large_products(traced.jaxpr) and _has_library():
         traced = jax.jit(fn, compiler_options=compiler_options() | _LIBRARY_FOR_PRODUCTS, **options).trace(*examples)
     return traced.lower()
 
 
-def _is_large_product(equation: rewriting.Equation) -> bool:
-    if equation.primitive.name != "dot_general":
-        return False
-    (summed, _), _ = equation.params["dimension_numbers"]
-    terms = math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
-    return terms * equation.outvars[0].aval.size >= _LARGE_PRODUCT
+def _has_large_products(jaxpr: rewriting.Jaxpr) -> bool:
+    """XLA gives the library all products of two matrices or none, and a small one would take twice as long."""
+    sizes = []
+    for equation in rewriting.equations(jaxpr):
+        if equation.primitive.name == "dot_general":
+            (summed, _), (batch, _) = equation.params["dimension_numbers"]
+            left, right = (atom.aval for atom in equation.invars)
+            terms, products = (math.prod(left.shape[axis] for axis in axes) for axes in (summed, batch))
+            if min(left.size, right.size) > terms * products:  # neither is a vector
+                sizes.append(terms * equation.outvars[0].aval.size)
+    return min(sizes, default=0) >= _LARGE_PRODUCT
 
 
 @functools.cache

@@ -50,6 +50,10 @@ def test_a_few_dear_numbers_are_not_worth_a_loop_of_their_own():
     assert stored_shapes(lambda x: shared(x[0, :2])) == []
 
 
+def test_a_dear_row_is_stored_before_it_is_cut_into_short_ones():
+    assert stored_shapes(lambda x: jnp.exp(x).reshape(6, 10) + 1) == [(3, 20)]
+
+
 def test_the_bodies_of_loops_and_branches_get_barriers():
     assert stored_shapes(lambda x: jax.lax.map(shared, x)) == [(20,)]
     assert stored_shapes(lambda x: jax.lax.cond(x[0, 0] > 0, shared, lambda x: (x, x), x)) == [(3, 20)]
