@@ -20,6 +20,7 @@ _KEPT_BY_FUNCTION = ("scan", "while", "cond", "checkpoint", "remat2", "remat")
 _keys_of_bodies: weakref.WeakKeyDictionary[Jaxpr, "Key"] = weakref.WeakKeyDictionary()
 _calls_with_arrays: weakref.WeakKeyDictionary[Jaxpr, bool] = weakref.WeakKeyDictionary()
 _mixed_precisions = Cache(256)
+_last_had_loops = False  # then the next trace is likely of the same function, and need not be made twice
 
 
 class Key(NamedTuple):
@@ -60,13 +61,17 @@ def trace(function: Callable[..., Any], examples: Sequence[Any], mends_precision
 
 def _trace_past_loops(function: Callable[..., Any], examples: Sequence[Any]) -> Traced:
     """JAX files the body of a loop or branch under its function, and would not see that a global has changed."""
-    traced = _trace(function, examples)
-    if not _has_loops(traced.jaxpr):
-        return traced
-    del traced
+    global _last_had_loops
+    if not _last_had_loops:
+        traced = _trace(function, examples)
+        if not _has_loops(traced.jaxpr):
+            return traced
+        del traced
     _forget_bodies()
     try:
-        return _trace(function, examples)
+        traced = _trace(function, examples)
+        _last_had_loops = _has_loops(traced.jaxpr)
+        return traced
     finally:
         _forget_bodies()  # they hold the user's arrays
 

@@ -55,7 +55,9 @@ class Job:
             data, lanes = self._inputs(0)
             key = (first.signature, self.layout.batch_size, devices, self._varies)
             self.program = _programs.get(key, functools.partial(kind, first, data, self._varies, lanes, devices, key))
-            run_bytes = max(run_bytes, self.program.bytes_per_batch * len(devices) // self.layout.batch_size)
+            if (needed := self.program.bytes_per_batch * len(devices) // self.layout.batch_size) <= run_bytes:
+                break
+            run_bytes = needed
 
     @property
     def batches(self) -> int:
