@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlea.core import arguments, checks, compiling, lapack, settings
+from jaxlea.core import apart, arguments, checks, compiling, lapack, settings
 from jaxlea.core import bounds as boxes
 from jaxlea.core.bounds import PyTree
 from jaxlea.core.cache import Cache
@@ -43,6 +43,11 @@ def as_it_is_now(problem: Problem, point: Any, key: Any = None) -> Problem:
     return now
 
 
+def handing_over(problem: Problem) -> Problem:
+    """The problem for a program that stops at each evaluation, and is given the answers."""
+    return problem._with(hands_over=True)
+
+
 def program_key(problem: Problem) -> Any:
     """All that a compiled program depends on, for a snapshot or a Python objective."""
     model, static = problem.model, problem._static
@@ -63,9 +68,11 @@ def with_counted_constraints(problem: Problem) -> Problem:
 
 
 def measure(problem: Problem, points: jax.Array, wanted: Any, keys: Any = None) -> Measurement:
-    """Flat points `(n, D)`. Only a Python objective skips those not wanted, and it takes no keys."""
+    """Flat points `(n, D)`. An objective outside the program skips those not wanted, and takes no keys."""
     if isinstance(problem.model, HostModel):
         return problem.model.measure(points, wanted, problem.lower, problem._static.hands_over)
+    if problem._static.hands_over:
+        return apart.ask(points, wanted, problem._static.snapshot.shapes)  # type: ignore[union-attr]
     if problem.stochastic and keys is None:
         keys = jax.random.key(0, impl="threefry2x32")
     keys = keys if problem.stochastic else None

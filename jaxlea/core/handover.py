@@ -2,9 +2,11 @@
 
 A callback would call the objective on one of XLA's threads, and hold that thread meanwhile. Instead the jaxpr is cut
 at each `ask`. The stretches between are compiled, and a loop or branch around an `ask` is walked in Python. The
-program is then a generator: it yields `(points, wanted)` and is sent `(rows, done)`. It depends on shapes alone.
+program is then a generator: it yields `(points, wanted, columns)` and is sent `(rows, done)`. It depends on shapes
+alone.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Generator
 from typing import Any
@@ -20,7 +22,7 @@ from jaxlea.core.errors import InputError
 from jaxlea.core.rewriting import Equation, Jaxpr, is_variable
 from jaxlea.core.scores import select
 
-Exchange = Generator[tuple[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray], Any]
+Exchange = Generator[tuple[np.ndarray, np.ndarray, int], tuple[np.ndarray, np.ndarray], Any]
 _Part = Callable[..., Exchange]
 
 _ask = Primitive("ask_python")
@@ -50,15 +52,15 @@ def _ask_for_all_lanes(operands: Any, axes: Any, *, columns: int) -> tuple[Any, 
 batching.primitive_batchers[_ask] = _ask_for_all_lanes
 
 
-def compiled(function: Callable[..., Any], *examples: Any) -> tuple[Callable[..., Exchange], Any]:
-    """`function` as a generator of its questions, and the shapes of what it returns."""
+def compiled(function: Callable[..., Any], *examples: Any) -> tuple[Callable[..., Exchange], Any, set[int]]:
+    """`function` as a generator of its questions, the shapes of what it returns, and the columns that it asks for."""
     jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
     whole, structure = _in_turn(jaxpr), jax.tree.structure(shapes)
 
     def exchange(*arguments: Any) -> Exchange:
         return jax.tree.unflatten(structure, (yield from whole(*jax.tree.leaves(arguments))))
 
-    return exchange, shapes
+    return exchange, shapes, {each.params["columns"] for each in rewriting.equations(jaxpr) if each.primitive is _ask}
 
 
 def _asks(equation: Equation) -> bool:
@@ -107,7 +109,7 @@ def _straight(jaxpr: Jaxpr) -> Callable[..., Any]:
 def _around_a_question(equation: Equation) -> _Part:
     name, bodies = equation.primitive.name, rewriting.bodies(equation)
     if equation.primitive is _ask:
-        return _question
+        return functools.partial(_question, **equation.params)
     if name == "cond":
         branches = [_in_turn(body) for body in bodies]
         return lambda index, *operands: branches[int(index)](*operands)
@@ -118,8 +120,8 @@ def _around_a_question(equation: Equation) -> _Part:
     raise InputError(f"An optimizer cannot evaluate a Python objective inside {name}.")
 
 
-def _question(points: Any, wanted: Any) -> Exchange:
-    return (yield np.asarray(points), np.asarray(wanted))
+def _question(points: Any, wanted: Any, columns: int) -> Exchange:
+    return (yield np.asarray(points), np.asarray(wanted), columns)
 
 
 def _part(function: Callable[..., Any], atoms: list[Any], *more: Any) -> _Part:

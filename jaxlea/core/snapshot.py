@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlea.core import bounds, compiling, fast_math, fingerprint, inspection, rewriting, settings, tracing
+from jaxlea.core import apart, bounds, compiling, fast_math, fingerprint, inspection, rewriting, settings, tracing
 from jaxlea.core.bounds import PyTree
 from jaxlea.core.errors import InputError
 from jaxlea.core.model import Measurement, Model, comes_from_tracing
@@ -44,6 +44,16 @@ class Snapshot:
             return jax.tree.unflatten(self._outputs, outputs)
 
         return jax.vmap(measure_one, (0, 0 if keys is not None and keys.ndim else None))(points, keys)
+
+    @property
+    def shapes(self) -> Measurement:
+        """Of one point's measurement."""
+        return jax.tree.unflatten(self._outputs, [variable.aval for variable in self.jaxpr.outvars])
+
+    @functools.cached_property
+    def is_dear(self) -> bool:
+        """Whether it takes so long to compile that it should be a program of its own."""
+        return apart.is_dear(self.jaxpr)
 
     @functools.cached_property
     def gradient_key(self) -> Hashable:

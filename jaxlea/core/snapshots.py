@@ -34,7 +34,7 @@ class Snapshots:
 
     def _take(self, bare: Problem) -> Problem:
         if isinstance(bare.model, HostModel):
-            return bare._with(hands_over=True)
+            return evaluation.handing_over(bare)
         functions = (bare.model, evaluation.program_key(bare))
         if functions not in self._of_functions:
             self._of_functions[functions] = evaluation.as_it_is_now(bare, jax.ShapeDtypeStruct((bare.dim,), self.dtype))

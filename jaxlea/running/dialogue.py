@@ -64,7 +64,7 @@ class Dialogue:
     def _go_on(self, reply: Any, ends: bool = True) -> None:
         while True:
             try:
-                points, self._wanted = self._exchange.send(reply)
+                points, self._wanted, _ = self._exchange.send(reply)
             except StopIteration as end:
                 self._end_step(end.value, ends)
                 return

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlea.core import evaluation
 from jaxlea.core.optimizer import Optimizer, Settings, init_key, step_key
 from jaxlea.core.state import State
 from jaxlea.running.cells import Cell
@@ -43,8 +44,9 @@ class Chunk(NamedTuple):
 class Functions:
     """The pure functions of a batch. `data` are the problem's leaves, and `varies` marks those with a row a run."""
 
-    def __init__(self, cell: Cell, varies: Sequence[bool]) -> None:
-        self._cell, self._structure = cell, jax.tree.structure(cell.problem)
+    def __init__(self, cell: Cell, varies: Sequence[bool], hands_over: bool = False) -> None:
+        problem = evaluation.handing_over(cell.problem) if hands_over else cell.problem
+        self._cell, self._structure = cell, jax.tree.structure(problem)
         self._axes = [0 if each else None for each in varies]
 
     def start(self, data: list[Any], lanes: Lanes) -> Chunk:

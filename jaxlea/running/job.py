@@ -1,5 +1,6 @@
 """A job is all the runs, cells times trials, that one compiled program serves."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -8,13 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlea.core import shelf
+from jaxlea.core import compiling, shelf
+from jaxlea.core.apart import NeedsOneProgram
 from jaxlea.core.cache import Cache
+from jaxlea.core.definition import Definition
+from jaxlea.core.errors import InputError
 from jaxlea.core.state import Limits
 from jaxlea.running import layout
 from jaxlea.running.cells import Cell
 from jaxlea.running.functions import Functions, Lanes
-from jaxlea.running.program import Program, PythonProgram
+from jaxlea.running.program import Program, PythonProgram, TwoPrograms
 from jaxlea.running.request import Request
 
 MOST_POPULATION_BYTES = 2**27  # of all the states of a job, for its result to keep their populations
@@ -40,7 +44,6 @@ class Job:
             )
             self.keeps_population = True
         run_bytes = layout.first_guess_of_run_bytes(self.state_bytes)
-        kind: Any = PythonProgram if self.gate.calls_python else Program
         for _ in ("by the size of the state", "by the compiler's own figure"):
             self.layout = layout.choose(
                 self.runs,
@@ -53,11 +56,25 @@ class Job:
             )
             devices = tuple(jax.local_devices()[: self.layout.devices])
             data, lanes = self._inputs(0)
-            key = (first.signature, self.layout.batch_size, devices, self._varies)
-            self.program = _programs.get(key, functools.partial(kind, first, data, self._varies, lanes, devices, key))
+            key = (first.signature, self.layout.batch_size, devices, self._varies, self._compiles_apart)
+            self.program = _programs.get(key, functools.partial(self._new_program, data, lanes, devices, key))
             if (needed := self.program.bytes_per_batch * len(devices) // self.layout.batch_size) <= run_bytes:
                 break
             run_bytes = needed
+
+    @property
+    def _compiles_apart(self) -> bool:
+        """Only in a short job does the time that this saves outweigh a stop at each evaluation."""
+        is_plain = self.layout.devices == 1 and not any(self._varies) and not compiling.on_accelerator()
+        is_short = (self.gate.iterations or math.inf) <= 1000 or (self.gate.max_evaluations or math.inf) <= 50_000
+        return is_plain and is_short and self.runs <= 64 and _has_dear_objective(self.cells[0])
+
+    def _new_program(self, data: list[Any], lanes: Lanes, devices: Any, key: Any) -> Any:
+        arguments = (self.cells[0], data, self._varies, lanes, devices, key)
+        if self._compiles_apart:
+            with contextlib.suppress(NeedsOneProgram, InputError):  # not every algorithm can be cut in two
+                return TwoPrograms(*arguments)
+        return (PythonProgram if self.gate.calls_python else Program)(*arguments)
 
     @property
     def batches(self) -> int:
@@ -90,6 +107,11 @@ class Job:
         )
         rows = self._problem_of_cell[cell]
         return [leaf[rows] if varies else leaf for leaf, varies in zip(self._data, self._varies, strict=True)], lanes
+
+
+def _has_dear_objective(cell: Cell) -> bool:
+    snapshot = Definition.of(cell.problem).snapshot
+    return snapshot is not None and not cell.problem.stochastic and snapshot.is_dear
 
 
 def _data_of(cells: Sequence[Cell]) -> tuple[list[Any], tuple[bool, ...], np.ndarray]:

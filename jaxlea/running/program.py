@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxlea.core import batching, compiling, handover, lapack, settings, shelf
+from jaxlea.core import apart, batching, compiling, evaluation, handover, lapack, settings, shelf
+from jaxlea.core.definition import Definition
 from jaxlea.running import shapes
 from jaxlea.running.cells import Cell
 from jaxlea.running.functions import LAUNCH_STEPS, Chunk, Functions, Lanes
@@ -86,7 +87,11 @@ class Program:
             chunk = self._advance(data, state, keys, targets, np.int32(left))
             state = chunk.state
             logs.append(chunk.log)
-        return chunk._replace(log=jax.tree.map(lambda *parts: np.concatenate(parts, 1), *jax.device_get(logs)))
+        return _with_logs(chunk, logs)
+
+
+def _with_logs(chunk: Chunk, logs: list[Any]) -> Chunk:
+    return chunk._replace(log=jax.tree.map(lambda *parts: np.concatenate(parts, 1), *jax.device_get(logs)))
 
 
 def _examples(name: str, first: Chunk, lanes: Lanes) -> tuple[Any, ...]:
@@ -103,12 +108,45 @@ class PythonProgram:
     def __init__(
         self, cell: Cell, data: list[Any], varies: Sequence[bool], lanes: Lanes, devices: Any, key: Any
     ) -> None:
-        functions = Functions(cell, varies)
-        self.start, first = handover.compiled(functions.start, data, lanes)
+        functions = Functions(cell, varies, hands_over=True)
+        self.start, first, first_asked = handover.compiled(functions.start, data, lanes)
         self.state_shapes = jax.tree.map(lambda info: jax.ShapeDtypeStruct(info.shape, info.dtype), first.state)
         rows = (self.state_shapes, first.keys, lanes.target)
-        self.advance, _ = handover.compiled(functions.advance_once, data, *rows)
+        self.advance, _, asked = handover.compiled(functions.advance_once, data, *rows)
+        self.columns_asked = first_asked | asked
         self.conclude = handover.compiled(functions.conclude, data, *rows)[0] if first.state.noise_contest else None
 
     def place(self, data: list[Any]) -> list[Any]:
         return jax.device_put(data)
+
+
+class TwoPrograms:
+    """A `Program` whose objective is compiled apart, and so only once. The host carries each batch of points across."""
+
+    bytes_per_batch, conclude = 0, None
+
+    def __init__(
+        self, cell: Cell, data: list[Any], varies: Sequence[bool], lanes: Lanes, devices: Any, key: Any
+    ) -> None:
+        self._search = PythonProgram(cell, data, varies, lanes, devices, key)
+        self.state_shapes, self.place = self._search.state_shapes, self._search.place
+        structure = jax.tree.structure(cell.problem)
+
+        def measure(data: list[Any], points: jax.Array) -> Any:
+            return evaluation.measure(jax.tree.unflatten(structure, data), points, None)
+
+        like = Definition.of(cell.problem).snapshot.shapes  # type: ignore[union-attr]
+        self._objective = apart.Answerer(measure, data, self.state_shapes.leader, like, self._search.columns_asked)
+
+    def start(self, data: list[Any], lanes: Lanes) -> Chunk:
+        return self._objective.run(self._search.start(data, lanes), data)
+
+    def advance(self, data: list[Any], state: Any, keys: Any, targets: Any, steps: int) -> Chunk:
+        logs = []
+        for _ in range(steps):
+            chunk = self._objective.run(self._search.advance(data, state, keys, targets), data)
+            state = chunk.state
+            logs.append(chunk.log)
+            if np.all(chunk.stopped):
+                break
+        return _with_logs(chunk, logs)
