@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import jax
@@ -50,6 +51,12 @@ def _keep_programs_out_of_the_home_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXLEA_CACHE", str(tmp_path_factory.mktemp("programs")))
         yield
+
+
+def pytest_collection_finish():
+    """Tracing makes many short-lived objects, and each full collection would walk all that was imported."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -37,8 +37,8 @@ def ask(points: jax.Array, wanted: jax.Array, like: Measurement) -> Measurement:
     leaves, structure = jax.tree.flatten(like)
     ends = np.cumsum([math.prod(leaf.shape) for leaf in leaves])
     parts = jnp.split(_rows(points, jnp.asarray(wanted), int(ends[-1])), ends[:-1], axis=1)
-    return structure.unflatten(
-        [part.reshape(len(points), *leaf.shape) for part, leaf in zip(parts, leaves, strict=True)]
+    return jax.tree.unflatten(
+        structure, [part.reshape(len(points), *leaf.shape) for part, leaf in zip(parts, leaves, strict=True)]
     )
 
 
