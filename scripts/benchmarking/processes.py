@@ -12,6 +12,12 @@ from typing import Any
 from scripts.benchmarking.measuring import ROOT, print_table
 
 README_COMMAND = ["-m", "jaxlea", "run", "msilea", "cec2017:5", "--dim", "30", "--trials", "30"]
+STARTS = {
+    "importing JAX and making one array": ["-c", "import jax.numpy as jnp; jnp.zeros(3).block_until_ready()"],
+    "MSILEA as a plain JAX script": ["-m", "scripts.benchmarking.yardsticks"],
+    "the README's command, first start": README_COMMAND,
+    "the README's command, second start": README_COMMAND,
+}
 
 
 def in_fresh_process(module: str, call: str, one_core: bool = False) -> Any:
@@ -32,12 +38,10 @@ def report_starts(rounds: int) -> None:
     times = []
     for _ in range(rounds):
         with tempfile.TemporaryDirectory() as cache:
-            commands = (["-m", "scripts.benchmarking.yardsticks"], README_COMMAND, README_COMMAND)
-            times.append([_seconds(command, cache) for command in commands])
+            times.append([_seconds(command, cache) for command in STARTS.values()])
     medians = [statistics.median(each) for each in zip(*times, strict=True)]
-    labels = ("the plain JAX script", "jaxlea, first start", "jaxlea, second start")
-    rows = [[label, f"{each:.2f}", f"{medians[0] / each:.1f}"] for label, each in zip(labels, medians, strict=True)]
-    print_table("A whole process: import, compile and run", ["", "seconds", "times faster"], rows)
+    rows = [[label, f"{each:.2f}", f"{each / medians[0]:.1f}"] for label, each in zip(STARTS, medians, strict=True)]
+    print_table("A whole process: import, compile and run", ["", "seconds", "over importing JAX"], rows)
 
 
 def report_functions() -> None:
