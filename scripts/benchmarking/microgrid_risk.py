@@ -57,7 +57,7 @@ def _cost_of(count: int) -> list[str]:
 
 
 def report_scaling() -> None:
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+    with ProcessPoolExecutor(1, get_context("forkserver"), max_tasks_per_child=1) as pool:
         rows = pool.map(_cost_of, (500, 2500, 5000))
         print_table("Two trials of 6,400 evaluations, with compiling", ["scenarios", "seconds (CPU)", "peak MB"], rows)
 

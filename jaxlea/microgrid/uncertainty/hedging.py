@@ -128,7 +128,8 @@ class _Hedger:
         seconds = _SHARE_FOR_MILPS * self.time_limit / math.ceil((len(RESERVES) + 2) / cores())
         solving: dict[float, Any] = {0.0: pool.submit(solved, horizon, 2 * seconds, self.gap)}
         solving |= {share: pool.submit(self._with_reserve, horizon, share, seconds) for share in RESERVES}
-        if self.algorithm is not None:  # it compiles while HiGHS works
+        searches = self.algorithm is not None and bool(model.generators or model.batteries)
+        if searches:  # it compiles while HiGHS works
             self._search(horizon, ensemble, np.zeros((1, gene_count(model, forecast.steps))), 0)
         plans = {share: plan for share, each in solving.items() if (plan := each.result()) and plan.feasible}
 
@@ -143,7 +144,7 @@ class _Hedger:
                 min(plans.values(), key=lambda plan: plan.cost), bound=optimum.bound, bound_timed_out=True
             )
         chosen, timed_out = reserve, False
-        if self.algorithm is not None and plans:
+        if searches and plans:
             starts = np.array([genes_of(model, forecast, plan.schedule) for plan in (reserve, *plans.values())])
             left = max(deadline - time.monotonic(), _LEAST_SHARE * self.time_limit)
             result = self._search(horizon, ensemble, starts, left)
