@@ -18,7 +18,11 @@ LONGEST_HORIZON = 336  # in hours
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Forecast:
-    """One value a step in each array: mean powers, and the grid's prices per kWh. `sell_price` may be None."""
+    """One value a step in each array: mean powers, and the grid's prices per kWh. `sell_price` may be None.
+
+    >>> Forecast(load_kw=[50, 60], pv_kw=[0, 9], wind_kw=[0, 0], price=[0.2, 0.3], step_minutes=15).hours
+    0.5
+    """
 
     load_kw: Any
     pv_kw: Any
@@ -49,7 +53,11 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Day:
-    """A forecast with the names of its steps: one horizon to schedule, of any length."""
+    """A forecast with the names of its steps: one horizon to schedule, of any length.
+
+    >>> Day("Monday", tuple(f"{hour:02}:00" for hour in range(24)), reference_day()).times[-1]
+    '23:00'
+    """
 
     name: str
     times: tuple[str, ...]
@@ -93,6 +101,10 @@ _REFERENCE_DAY = {
 
 
 def reference_day() -> Forecast:
-    """The 24 hours that go with the default plant."""
+    """The 24 hours that go with the default plant.
+
+    >>> float(reference_day().load_kw.max())
+    136.06
+    """
     series: dict[str, Any] = {name: np.array(values, dtype=np.float64) for name, values in _REFERENCE_DAY.items()}
     return Forecast(**series)

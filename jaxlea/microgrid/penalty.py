@@ -19,7 +19,11 @@ _DEAD_BAND = 0.01
 
 
 def penalty_problem(plant: Plant | None = None, forecast: Forecast | None = None) -> Problem:
-    """Cost plus penalty of the turbine's, the fuel cell's, the grid's and the battery's power in each step."""
+    """Cost plus penalty of the turbine's, the fuel cell's, the grid's and the battery's power in each step.
+
+    >>> penalty_problem().lower.shape
+    (96,)
+    """
     plant = plant or Plant()
     if not isinstance(plant, Plant):
         raise InputError("The penalty form is for the paper's plant alone. Use operating_problem for a site.")
@@ -50,7 +54,13 @@ def imbalance(forecast: Forecast, schedule: SiteSchedule) -> jax.Array:
 
 
 def cost_and_penalty(x: jax.Array, plant: Plant, forecast: Forecast) -> tuple[jax.Array, jax.Array]:
-    """The two terms of the penalty form: `cost_and_penalty(x, *problem.args)`."""
+    """The two terms of the penalty form: `cost_and_penalty(x, *problem.args)`.
+
+    >>> problem = penalty_problem()
+    >>> cost, penalty = cost_and_penalty(problem.upper, *problem.args)
+    >>> bool(penalty > 0)
+    True
+    """
     model, dt = model_of(plant), forecast.dt
     schedule, (battery,) = penalty_schedule(x, model), model.batteries
     energy = stored_energy(battery, dt, schedule.battery_kw[0])

@@ -190,7 +190,11 @@ class Gas(_Part):
 
 
 class Plant(_Part):
-    """A microgrid. `Plant()` is that of Hu and Li (2026); `Plant(turbine={"max_kw": 80})` changes one number."""
+    """A microgrid. `Plant()` is that of Hu and Li (2026); `Plant(turbine={"max_kw": 80})` changes one number.
+
+    >>> Plant(turbine={"min_kw": 10}, fuel_cell={"enabled": False}).fuel_cell.max_kw
+    0.0
+    """
 
     _STATIC: ClassVar[tuple[str, ...]] = ("version", "currency")
 

@@ -24,6 +24,10 @@ class Schedule:
     """The paper's plant, with one value a step in each array.
 
     The grid is positive when buying. The battery's power is that of its cells, and positive when discharging.
+
+    >>> problem = operating_problem()
+    >>> operating_schedule(problem.lower, *problem.args).turbine_kw.shape
+    (24,)
     """
 
     turbine_kw: Any
@@ -53,7 +57,12 @@ def problem_of(plant: Plant | Model, forecast: Forecast) -> Problem:
 
 
 def operating_schedule(x: jax.Array, plant: Plant | Model, forecast: Forecast) -> Any:
-    """The `SiteSchedule` of a point, as `operating_schedule(x, *problem.args)`; for the paper's plant, a `Schedule`."""
+    """The `SiteSchedule` of a point, as `operating_schedule(x, *problem.args)`; for the paper's plant, a `Schedule`.
+
+    >>> problem = operating_problem()
+    >>> float(operating_schedule(problem.lower, *problem.args).fuel_cell_kw.max())
+    0.0
+    """
     model = model_of(plant)
     schedule = decoded(jnp.asarray(x), model, forecast)[0]
     if model.version > 1:

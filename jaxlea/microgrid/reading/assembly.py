@@ -85,6 +85,10 @@ def read_forecast(
         whole: one horizon of all hours, instead of one for each day.
         step: the minutes of a step, or None for those of the finest series. Finer rows are averaged, coarser ones held.
         options: those of `jaxlea dispatch`, each one value or a mapping such as `column={"price": "SE3"}`.
+
+    >>> _ = Path("site.csv").write_text("time,load_kw,price\\n08:00,50,0.2\\n09:00,60,0.3")
+    >>> read_forecast("site.csv").days[0].forecast.load_kw
+    array([50., 60.])
     """
     reader, given = Reader(), {"load": load, "pv": pv, "wind": wind, "price": price, "sell_price": sell_price}
     read, constants, units = read_each(reader, file, given, options)
@@ -118,7 +122,12 @@ def read_forecast(
 def read_series(
     file: str | Path, series: str, *, day: str | date | None = None, step: int | None = 60, **options: Any
 ) -> np.ndarray:
-    """The values of "load", "pv", "wind", "price" or "sell_price" from a file of its own, as in `read_forecast`."""
+    """The values of "load", "pv", "wind", "price" or "sell_price" from a file of its own, as in `read_forecast`.
+
+    >>> _ = Path("site.csv").write_text("time,load_MW\\n08:00,0.5\\n09:00,0.6")
+    >>> read_series("site.csv", "load")
+    array([500., 600.])
+    """
     read = Reader().read(source_for(series, Path(file), True, options))
     assert read is not None  # a file of its own has the series, or has raised
     return np.concatenate([values[series] for _, values in _complete({series: read}, day, False, step, [])])

@@ -35,6 +35,11 @@ def read_scenarios(file: str | Path, days: Sequence[Day], **options: Any) -> Sce
     """Read a forecast file with a column `scenario` for the steps of `days`, which supply the series that it lacks.
 
     `options` are those with which the forecast was read. They hold here where they fit, and a stated unit wins.
+
+    >>> rows = "".join(f"{load},{hour}:00,{load}\\n" for load in (80, 90) for hour in range(24))
+    >>> _ = Path("ensemble.csv").write_text("scenario,time,load_kw\\n" + rows)
+    >>> read_scenarios("ensemble.csv", read_forecast().days).forecasts[0].load_kw.shape
+    (2, 24)
     """
     for series in [each for each in ALL_SERIES if options.pop(each, None) is not None]:
         for name in ("column", "unit", "scale"):  # these describe that series' own file
@@ -47,7 +52,13 @@ def read_scenarios(file: str | Path, days: Sequence[Day], **options: Any) -> Sce
 
 
 def read_actual(file: str | Path, days: Sequence[Day], **options: Any) -> Reading:
-    """Read what really happened in the steps of `days`, with the options of `read_forecast`."""
+    """Read what really happened in the steps of `days`, with the options of `read_forecast`.
+
+    >>> _ = Path("site.csv").write_text("time,load_kw,price\\n08:00,50,0.2\\n09:00,60,0.3")
+    >>> days = read_forecast("site.csv", scale={"load": 2}).days
+    >>> read_actual("site.csv", days).days[0].forecast.load_kw
+    array([50., 60.])
+    """
     reader, given = Reader(), {series: options.pop(series, None) for series in ALL_SERIES}
     read, constants, units = read_each(reader, file, given, options)
     forecasts, notes = _on_the_steps_of(days, reader, file, read, constants, {s for s in units if units[s] == "user"})
