@@ -88,7 +88,7 @@ def scores_in(dim: int, instances: list[int]) -> pd.DataFrame:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--dims", type=int, nargs="+", default=[5, 10, 20])
-    parser.add_argument("--instances", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--instances", type=int, nargs="+", default=[1, 2])
     arguments = parser.parse_args()
     table = pd.concat(scores_in(dim, arguments.instances) for dim in arguments.dims)
     keep(table.round(4).reset_index(), "auto_bbob.csv")

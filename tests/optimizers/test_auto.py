@@ -112,14 +112,21 @@ def test_the_lagrangian_gives_nothing_for_breaking_an_equality():
     assert np.allclose(values[:5], (own + 2 * spread * (broken / size) ** 2)[:5], atol=1e-4)
 
 
-def test_a_neighbour_differs_by_one_in_some_integers_and_in_nothing_else():
-    gate = jaxlea.Gate(jaxlea.Problem(jnp.sum, [0, 0, -9], [10, 1, 9], integers=[True, False, True]))
-    probes = Probes(gate)
-    points = jax.vmap(lambda key: probes.neighbour(jnp.zeros(3), jaxlea.Draws(key)))(
-        jax.random.split(jax.random.key(0), 99)
+def test_each_integer_moves_up_and_down_in_turn_and_then_with_others():
+    probes = Probes(jaxlea.Gate(jaxlea.Problem(jnp.sum, [0, 0, -9], [10, 1, 9], integers=[True, False, True])))
+    neighbours = jax.vmap(lambda turn, key: probes.neighbour(jnp.zeros(3), turn, jaxlea.Draws(key)))
+    points = neighbours(jnp.arange(200), jax.random.split(jax.random.key(0), 200))
+    moves = [*map(tuple, np.round(points * probes.half_widths, 4).tolist())]
+    assert moves[:4] == [(1, 0, 0), (-1, 0, 0), (0, 0, 1), (0, 0, -1)]
+    assert set(moves) == {(a, 0, b) for a in (-1, 0, 1) for b in (-1, 0, 1)} - {(0, 0, 0)}
+
+
+def test_a_small_budget_ends_on_the_right_integers():
+    space = {"rate": jaxlea.Real(1e-3, 1, log=True), "kind": jaxlea.Choice(["x", "y"]), "layers": jaxlea.Integer(1, 5)}
+    problem = jaxlea.Problem.from_python(
+        lambda p: (np.log10(p["rate"]) + 2) ** 2 + (p["kind"] == "x") + abs(p["layers"] - 2), bounds=space
     )
-    moves = {tuple(row) for row in np.round(points * probes.half_widths, 4).tolist()}
-    assert moves == {(a, 0, b) for a in (-1, 0, 1) for b in (-1, 0, 1)} - {(0, 0, 0)}
+    assert (jaxlea.minimize(problem, trials=20, max_evaluations=150).best_value < 1e-3).all()
 
 
 @pytest.mark.parametrize(("dim", "stochastic", "method"), [(301, False, "sep_cmaes"), (3, True, "cmaes")])

@@ -35,6 +35,7 @@ class AutoState(WrapperState):
     centre: jax.Array  # of ALEA's search in this round
     descent: Descent
     agreement: jax.Array
+    neighbours: jax.Array  # of the best point, that this closing has begun from
     stage: jax.Array
     length: jax.Array  # of this round
     used: jax.Array  # of that length
@@ -70,6 +71,7 @@ class Rounds:
             centre=centre,
             descent=descent,
             agreement=jnp.int32(0),
+            neighbours=jnp.int32(0),
             stage=jnp.int32(OPENING),
             length=self._planned(first, FIRST_ROUND * gate.dim),
             used=jnp.zeros((), float),
@@ -97,7 +99,11 @@ class Rounds:
         return state.replace(inner=self.evolution.phases.welcome(state.inner, point, score))
 
     def _descend(self, state: AutoState, wanted: jax.Array) -> AutoState:
-        shared, descent = self.local.step(state.extend(State), state.descent, wanted)
+        probes, bar = self.local.probes, jnp.asarray(jnp.inf)
+        if self._glances(state):
+            glances = (state.neighbours > 0) & ~probes.is_second_sweep(state.neighbours - 1)
+            bar = jnp.where(glances, state.leader_score.value, bar)
+        shared, descent = self.local.step(state.extend(State), state.descent, wanted, bar)
         behind = self.local.merit(descent, descent.readings) - shared.leader_score.value / descent.units[0]
         is_hopeless = (descent.age > 3) & (behind > 100 * jnp.maximum(descent.pace, descent.promise))
         descent = descent.replace(ended=descent.ended | (shared.feasible & is_hopeless))
@@ -144,23 +150,32 @@ class Rounds:
         return state.replace(inner=inner, stage=jnp.int32(EVOLVING))
 
     def _with_next_descent(self, state: AutoState, reopens: jax.Array, draws: Draws) -> AutoState:
-        """An opening one starts anywhere. The first closing one finishes the best work, and others try nearby."""
+        """An opening one starts anywhere. One closing descent finishes the best work, and the others try nearby."""
         probes, is_equality = self.local.probes, state.descent.is_equality
         closes, anywhere = (state.stage == EVOLVING) & ~reopens, self.gate.uniform(draws, 1)[0]
-        nearby = probes.neighbour(probes.point_of(state.leader), draws)
-        point = jnp.where((state.stage == CLOSING) & ~reopens, nearby, probes.point_of(anywhere))
-        afresh = point, self.local.first_inverse(len(is_equality))
-        point, inverse = scores.select(closes, self.evolution.findings(state.inner, state.descent), afresh)
-        descent = self.local.begun(point, inverse, is_equality)
-        still_leads = scores.better(state.leader_score, state.inner.leader_score) & ~is_equality.any()
+        found, learned = self.evolution.findings(state.inner, state.descent)
+        finishes, stays = closes, (state.stage == CLOSING) & ~reopens
+        resumes = closes & scores.better(state.leader_score, state.inner.leader_score) & ~state.descent.ended
+        resumes &= ~is_equality.any()
+        if self._glances(state):
+            finishes = stays & (state.neighbours == 2 * int(probes.integers.sum()))
+            found, stays, resumes = probes.point_of(state.leader), stays | closes, jnp.bool(False)
+        nearby = probes.neighbour(probes.point_of(state.leader), state.neighbours, draws)
+        afresh = jnp.where(stays, nearby, probes.point_of(anywhere)), self.local.first_inverse(len(is_equality))
+        point, inverse = scores.select(finishes, (found, learned), afresh)
         return state.replace(
-            descent=scores.select(closes & still_leads & ~state.descent.ended, state.descent, descent),
+            descent=scores.select(resumes, state.descent, self.local.begun(point, inverse, is_equality)),
             stage=jnp.where(reopens, OPENING, jnp.where(closes, CLOSING, state.stage)),
+            neighbours=jnp.where(stays, state.neighbours + 1, 0),
             centre=jnp.where(reopens, anywhere, state.centre),
             agreement=jnp.where(reopens, 0, state.agreement),
             length=jnp.where(reopens, self._planned(state, 4 * state.length), state.length),
             used=jnp.where(reopens, 0, state.used),
         )
+
+    def _glances(self, state: AutoState) -> bool:
+        """Whether a closing begins with one evaluation of each neighbour. Under constraints, that would show little."""
+        return bool(self.local.probes.integers.any()) and not len(state.descent.is_equality)
 
     @property
     def _generation(self) -> int:

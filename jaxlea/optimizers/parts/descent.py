@@ -101,8 +101,11 @@ class Descender:
             ended=no,
         )
 
-    def step(self, state: State, old: Descent, wanted: jax.Array) -> tuple[State, Descent]:
-        """Search along the direction, take the slopes there, learn from their change, and aim again."""
+    def step(self, state: State, old: Descent, wanted: jax.Array, bar: Any = jnp.inf) -> tuple[State, Descent]:
+        """Search along the direction, take the slopes there, learn from their change, and aim again.
+
+        A descent whose first value is not below `bar` ends at once.
+        """
         line = self._search(state, old, wanted & ~self._is_single_precision(old))
         is_first, eps = old.age == 0, jnp.finfo(old.point.dtype).eps
         moved, point = line.best_length > 0, self.probes.clip(old.point + line.best_length * old.direction)
@@ -110,6 +113,7 @@ class Descender:
         # Differences that lead nowhere from the start may be drowned in rounding. Later, they are too one-sided.
         widens = ~moved & (old.age == 1)
         stalls = ~is_first & ~widens & (stride <= old.spacing * jnp.where(old.central, FINEST_STRIDE, 1))
+        is_futile = ~moved | ~self.probes.continuous.any() | (line.readings[0] >= bar)
         new = old.replace(
             point=point,
             readings=line.readings,
@@ -118,7 +122,7 @@ class Descender:
             central=old.central | stalls,
             rough_lines=old.rough_lines + line.rough,
             age=old.age + 1,
-            ended=jnp.where(is_first, ~moved | ~self.probes.continuous.any(), stalls & old.central),
+            ended=jnp.where(is_first, is_futile, stalls & old.central),
         )
         sides = jnp.where(wanted & ~new.ended, 1 + new.central, 0)
         state, slopes = self.probes.slopes(line.state, point, new.readings, new.spacing, sides)

@@ -56,14 +56,23 @@ class Probes:
     def clip(self, points: jax.Array) -> jax.Array:
         return jnp.clip(points, -self.reach, self.reach)
 
-    def neighbour(self, point: jax.Array, draws: Draws) -> jax.Array:
-        """A random point nearby. Where there are integers, one or two of them move by 1, and all else stays."""
-        normals = draws.normal(point.shape)
-        if not self.integers.any():
+    def neighbour(self, point: jax.Array, turn: jax.Array, draws: Draws) -> jax.Array:
+        """A point nearby. Where there are integers, each in `turn` moves up or down by 1, and the reals stay.
+
+        In every second sweep through them, others may move too.
+        """
+        normals, places = draws.normal(point.shape), np.flatnonzero(self.integers)
+        if not len(places):
             return self.clip(point + 0.05 * normals)
-        turns = jnp.where(self.integers, draws.uniform(point.shape), 2)
-        moves = (turns == turns.min()) | (turns < 1 / self.integers.sum())
-        return self.clip(point + moves * jnp.sign(normals) / jnp.maximum(self.half_widths, 0.5))
+        has_turn = jnp.arange(len(point)) == jnp.asarray(places)[turn // 2 % len(places)]
+        joins = self.integers & self.is_second_sweep(turn) & (draws.uniform(point.shape) < 1 / len(places))
+        moves = jnp.where(has_turn, 1 - 2 * (turn % 2), joins * jnp.sign(normals))
+        unit = self.integers / jnp.maximum(self.half_widths, 0.5)
+        last = self.reach - unit / 2  # from a face, a step would end halfway between two integers
+        return self.clip(jnp.clip(point, -last, last) + moves * unit)
+
+    def is_second_sweep(self, turn: jax.Array) -> jax.Array:
+        return turn // (2 * int(self.integers.sum())) % 2 == 1
 
     def equality_mask(self, state: State) -> jax.Array:
         """Which of the constraints are equalities. Nothing is evaluated."""
