@@ -62,6 +62,20 @@ def test_it_soon_leaves_a_rugged_function_to_alea():
     assert np.median(result.best_value) < 15  # a descent alone ends near 60
 
 
+def test_alea_takes_over_the_stiff_directions_of_a_smooth_descent(x64):
+    rounds = jaxlea.auto(jaxlea.Problem(jnp.sum, bounds=[(-1, 1)] * DIM)).start.__self__
+    stiff, point = np.outer(ROTATION[0], ROTATION[0]), CENTRE / 9
+    descent = rounds.local.begun(point, np.eye(DIM) - (1 - 1e-9) * stiff, np.zeros(0, bool))
+
+    def handed_over(key):
+        first = jaxlea.de(rounds.gate.problem, population_size=4).init(key)
+        return rounds.evolution.begun(first, jnp.asarray(1000), jnp.zeros(DIM), descent, jaxlea.Draws(key)).gaussian
+
+    search = jax.jit(handed_over)(jax.random.key(0))
+    assert np.allclose(search.factor.T @ search.factor, np.eye(DIM) - stiff, atol=1e-4)
+    assert np.allclose(search.mean, stiff @ point, atol=1e-4)
+
+
 def g13(x):
     return jnp.exp(x.prod()), [(x**2).sum() - 10, x[1] * x[2] - 5 * x[3] * x[4], x[0] ** 3 + x[1] ** 3 + 1]
 

@@ -47,7 +47,7 @@ class Evolution:
         if is_plain and not search.diagonal:
             stiff = self._stiff_directions(descent.inverse)
             covariance = jnp.eye(gate.dim) - stiff
-            factor = batching.cholesky(covariance).T
+            factor = batching.cholesky(covariance)
             mean = jnp.clip(mean + _dot(stiff, descent.point / self.probes.reach - mean), -1, 1)
             narrowed = dataclasses.replace(search, mean=mean, covariance=covariance, factor=factor)
             search = scores.select(~descent.is_rugged & jnp.isfinite(factor).all(), narrowed, search)

@@ -153,16 +153,17 @@ class Rounds:
         """An opening one starts anywhere. One closing descent finishes the best work, and the others try nearby."""
         probes, is_equality = self.local.probes, state.descent.is_equality
         closes, anywhere = (state.stage == EVOLVING) & ~reopens, self.gate.uniform(draws, 1)[0]
-        found, learned = self.evolution.findings(state.inner, state.descent)
+        findings = self.evolution.findings(state.inner, state.descent)
+        first_inverse = self.local.first_inverse(len(is_equality))
         finishes, stays = closes, (state.stage == CLOSING) & ~reopens
         resumes = closes & scores.better(state.leader_score, state.inner.leader_score) & ~state.descent.ended
         resumes &= ~is_equality.any()
         if self._glances(state):
             finishes = stays & (state.neighbours == 2 * int(probes.integers.sum()))
-            found, stays, resumes = probes.point_of(state.leader), stays | closes, jnp.bool(False)
+            findings, stays, resumes = (probes.point_of(state.leader), first_inverse), stays | closes, jnp.bool(False)
         nearby = probes.neighbour(probes.point_of(state.leader), state.neighbours, draws)
-        afresh = jnp.where(stays, nearby, probes.point_of(anywhere)), self.local.first_inverse(len(is_equality))
-        point, inverse = scores.select(finishes, (found, learned), afresh)
+        afresh = jnp.where(stays, nearby, probes.point_of(anywhere)), first_inverse
+        point, inverse = scores.select(finishes, findings, afresh)
         return state.replace(
             descent=scores.select(resumes, state.descent, self.local.begun(point, inverse, is_equality)),
             stage=jnp.where(reopens, OPENING, jnp.where(closes, CLOSING, state.stage)),
