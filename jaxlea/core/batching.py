@@ -16,7 +16,7 @@ T = TypeVar("T")
 Function = Callable[..., jax.Array]
 
 _SCATTER = "scatter_rows"
-_MANY = 256  # indices
+_FEW, _MANY = 4, 256  # numbers
 
 
 def take_rows(array: jax.Array, indices: jax.Array) -> jax.Array:
@@ -35,13 +35,12 @@ def row_by_row(body: Callable[[T, Any], tuple[T, Any]], carry: T, tree: Any) -> 
     """`lax.scan`, whose `body` takes and gives arrays of one row. A batched scan would transpose all of them twice."""
     body, count = jax.jit(body, inline=True), len(jax.tree.leaves(tree)[0])
 
-    def read(number: jax.Array) -> Any:
-        return jax.tree.map(
-            lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, number, 1, allow_negative_indices=False), tree
-        )
+    def read(leaf: jax.Array, number: jax.Array) -> jax.Array:
+        row = jax.lax.dynamic_slice_in_dim(leaf, number, 1, allow_negative_indices=False)
+        return once(row) if row.size > _FEW else row  # the newer emitters do not vectorise a loop that slices
 
     def turn(number: jax.Array, both: tuple[T, Any]) -> tuple[T, Any]:
-        carry, rows = body(both[0], read(number))
+        carry, rows = body(both[0], jax.tree.map(lambda leaf: read(leaf, number), tree))
         return carry, write_rows(both[1], rows, number)
 
     _, rows = jax.eval_shape(body, carry, jax.tree.map(lambda leaf: leaf[:1], tree))

@@ -62,7 +62,8 @@ class Draws:
 
     def __init__(self, key: jax.Array, *, derived: bool = False) -> None:
         self.source = key
-        self._first, self._second = _words(key) if derived else _scrambled_if_seed(*_words(key))
+        words: tuple[jax.Array, jax.Array] = _words(key) if derived else _scrambled_if_seed(*_words(key))
+        self._first, self._second = words
         self._drawn = 0
         self._keys_given = 0
 

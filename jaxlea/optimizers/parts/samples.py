@@ -72,10 +72,8 @@ class Samples:
             nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(moments, *scored.last, all_ranks[: self.sizes[0]]))
             return blocks.loop(add, (nothing, scores.worst_like(scored.scores, (2,))), self.size, self.sizes[0])
 
-        if compiling.on_accelerator():
-            lengths, for_more = self.sizes[:-3:2], functools.partial(at_once, self.sizes[-1])
-        else:
-            lengths, for_more = self.sizes[:1], in_blocks
+        lengths = self.sizes[:-3:2] if compiling.on_accelerator() else self.sizes[:1]
+        for_more = functools.partial(at_once, self.sizes[-1]) if compiling.on_accelerator() else in_blocks
         branches = [*(functools.partial(at_once, length) for length in lengths), for_more]
         return jax.lax.switch(sum(lanes.largest(self.size) > length for length in lengths), branches)
 
