@@ -17,6 +17,7 @@ broken = jaxlea.Problem.from_python(lambda x: 1 / 0, [0], [1])
 
 import itertools, signal
 calls = itertools.count(1)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits a deaf ear
 
 def pressed(x):
     if next(calls) == 20:
