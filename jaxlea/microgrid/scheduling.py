@@ -172,7 +172,7 @@ class _Planner:
             is_poor = plan.bound != math.inf and (plan.gap is None or plan.gap > _POOR_GAP)
             if self.may_switch and is_poor and (plan.bound_timed_out or not plan.feasible):
                 (searched,) = self.search.plans([plan.horizon], self.pool, plan.schedule)
-                plan = _better(searched, plan)
+                plan = better_of(searched, plan)
             yield plan
 
     def _checked(self, plan: Plan) -> Plan:
@@ -196,10 +196,10 @@ def solved(horizon: Horizon, time_limit: float, gap: float | None = None) -> Pla
 
 def certified(plan: Plan, time_limit: float, gap: float | None = None) -> Plan:
     """`plan` with the MILP's bound, and with the MILP's schedule where that is cheaper."""
-    return _better(plan, solved(plan.horizon, time_limit, gap))
+    return better_of(plan, solved(plan.horizon, time_limit, gap))
 
 
-def _better(searched: Plan, solved: Plan) -> Plan:
+def better_of(searched: Plan, solved: Plan) -> Plan:
     is_cheaper = not searched.feasible or solved.cost < searched.cost - _NEGLIGIBLE * abs(searched.cost)
     if solved.feasible and is_cheaper:
         return dataclasses.replace(solved, search_cost=searched.search_cost, refined_cost=searched.refined_cost)

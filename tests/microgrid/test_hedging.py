@@ -10,6 +10,7 @@ from jaxlea import InputError
 from jaxlea.microgrid import Day, audit, dispatch, error_scenarios, hedge
 from jaxlea.microgrid.search.genes import genes_of
 from jaxlea.microgrid.uncertainty import scenarios as ensembles
+from jaxlea.microgrid.uncertainty.report import describe_risk
 from jaxlea.microgrid.uncertainty.risk import risk_problem, tail_error, tail_mean
 from tests.microgrid.plain_rule import plain_replay
 from tests.microgrid.test_replay import rows_of
@@ -112,3 +113,8 @@ def test_days_follow_each_other_and_an_impossible_one_is_named():
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(InputError, match=message):
         hedge(DAY, SITE, **options)
+
+
+def test_a_milp_out_of_time_is_named_beside_the_figures():
+    (found,) = hedge(DAY, SITE, errors=ERRORS, method="milp", time_limit=1e-6)
+    assert "a better fixed reserve may exist" in " ".join(describe_risk([found]))

@@ -18,8 +18,9 @@ from jaxlea.microgrid.plan import Horizon, Plan, audited
 from jaxlea.microgrid.plant import Plant
 from jaxlea.microgrid.plants import AnyPlant
 from jaxlea.microgrid.problems import schedules_of
-from jaxlea.microgrid.scheduling import METHODS, Days, collected, is_chained, prepared, solved
+from jaxlea.microgrid.scheduling import METHODS, Days, better_of, collected, is_chained, prepared, solved
 from jaxlea.microgrid.search.genes import gene_count, genes_of
+from jaxlea.microgrid.search.searching import ALGORITHMS, EVALUATIONS, Search
 from jaxlea.microgrid.uncertainty import scenarios as ensembles
 from jaxlea.microgrid.uncertainty.block_search import POPULATION, block_search
 from jaxlea.microgrid.uncertainty.outlook import Hedge, doubts_of, outlook_of
@@ -29,6 +30,7 @@ from jaxlea.running.layout import cores
 
 RESERVES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8)  # shares of the load
 _RESERVE_GAP = 2e-3
+_POOR_GAP = 0.05
 _EVALUATIONS = 600  # for each variable
 _TRIALS = 2
 _SHARE_FOR_MILPS, _SHARE_FOR_ALL = 0.5, 0.8  # of the time limit: the figures and the plots are still to come
@@ -131,13 +133,15 @@ class _Hedger:
         searches = self.algorithm is not None and bool(model.generators or model.batteries)
         if searches:  # it compiles while HiGHS works
             self._search(horizon, ensemble, np.zeros((1, gene_count(model, forecast.steps))), 0)
-        plans = {share: plan for share, each in solving.items() if (plan := each.result()) and plan.feasible}
+        solutions = {share: each.result() for share, each in solving.items()}
+        is_rushed = any(plan is None or plan.bound_timed_out for plan in solutions.values())
+        solutions[0.0] = optimum = self._rescued(solutions[0.0], pool, seconds) if searches else solutions[0.0]
+        plans = {share: plan for share, plan in solutions.items() if plan and plan.feasible}
 
         def aim(plan: Plan) -> float:
             return tail_mean(scenario_costs(model, seen, plan.schedule), self.risk)
 
         share = min(plans, key=lambda share: aim(plans[share]), default=0.0)
-        optimum = solving[0.0].result()
         reserve = plans.get(share, optimum)
         if optimum.bound_timed_out and plans:  # a plan with a reserve may then be the cheapest
             optimum = replace(
@@ -152,7 +156,17 @@ class _Hedger:
             chosen = min([reserve, *(plan for plan in found if plan.feasible)], key=aim)
             timed_out = "max_seconds" in result.stop_reason
         ours, its, fixed = (outlook_of(plan, ensemble, self.risk) for plan in (chosen, optimum, reserve))
-        return Hedge(ours, its, fixed, share, self.risk, len(ensemble.seen.load_kw), ensemble.held_out, timed_out)
+        return Hedge(
+            ours, its, fixed, share, self.risk, len(ensemble.seen.load_kw), ensemble.held_out, timed_out, is_rushed
+        )
+
+    def _rescued(self, optimum: Plan, pool: Executor, seconds: float) -> Plan:
+        """Beside an optimum that the MILP had no time to find, any plan would look good."""
+        if not optimum.bound_timed_out or (optimum.gap is not None and optimum.gap < _POOR_GAP):
+            return optimum
+        algorithm = ALGORITHMS[optimum.horizon.model.version]
+        search = Search(algorithm, EVALUATIONS, None, self.seed, cores(), seconds, 1, self.cache)
+        return better_of(next(search.plans([optimum.horizon], pool, optimum.schedule)), optimum)
 
     def _with_reserve(self, horizon: Horizon, share: float, seconds: float) -> Plan | None:
         from jaxlea.microgrid.milp.formulation import Formulation  # SciPy is slow to import
@@ -160,8 +174,10 @@ class _Hedger:
 
         form = Formulation(horizon.model, horizon.day.forecast)
         form.keep_reserve(share)
-        schedule = solve(form, seconds, _RESERVE_GAP if self.gap is None else self.gap).schedule
-        return None if schedule is None else audited(horizon, schedule, from_milp=True)
+        found = solve(form, seconds, _RESERVE_GAP if self.gap is None else self.gap)
+        if found.schedule is None:
+            return None
+        return audited(horizon, found.schedule, from_milp=True, bound_timed_out=found.timed_out)
 
     def _search(self, horizon: Horizon, ensemble: ensembles.Ensemble, starts: np.ndarray, seconds: float) -> Any:
         return minimize(

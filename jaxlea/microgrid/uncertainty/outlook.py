@@ -73,7 +73,8 @@ class Hedge:
     risk: float
     seen: int  # the number of scenarios that the search saw
     held_out: tuple[int, ...] = field(repr=False)  # the rows of given scenarios that it did not see
-    timed_out: bool
+    timed_out: bool  # the search
+    milp_timed_out: bool
 
     @property
     def plan(self) -> Plan:

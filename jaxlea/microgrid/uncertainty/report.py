@@ -77,9 +77,11 @@ def _verdict(hedge: Hedge, aim: str) -> Iterator[str]:
             share = f" ({gain / hedge.reserve.tail_mean:z.1%})" if hedge.reserve.tail_mean > 0 else ""
             doubt = ": too little to tell them apart" * (abs(gain) < 2 * error)
             yield f"Gain over the fixed reserve: {gain:z,.2f}{share}, with a standard error of {error:,.2f}{doubt}."
+    if hedge.milp_timed_out:
+        yield "The MILP stopped at its time limit, so a better fixed reserve may exist. --time-limit gives it longer."
     if optimum.bound_timed_out:
         gap = "an unknown distance" if optimum.gap is None else f"up to {optimum.gap:.2%}"
-        yield f"The MILP stopped early, so the forecast's optimum lies {gap} below the one shown."
+        yield f"The forecast's optimum lies {gap} below the one shown."
     if hedge.timed_out:
         yield "The search stopped at its time limit. --time-limit gives it longer."
 
