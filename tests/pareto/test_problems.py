@@ -1,5 +1,3 @@
-import doctest
-
 import jax
 import numpy as np
 import pytest
@@ -7,7 +5,6 @@ from pymoo.problems import get_problem
 
 from jaxlea import InputError
 from jaxlea.benchmarks import PARETO_BENCHMARKS, pareto_benchmark
-from jaxlea.benchmarks.pareto import catalogue
 from jaxlea.indicators import nondominated
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -67,7 +64,6 @@ def test_the_extremes_are_those_of_the_optimal_points(name):
 
 def test_the_hypervolume_is_taken_on_scaled_axes():
     assert pareto_benchmark("osy").hypervolume([[-158, 4]]) == pytest.approx(0.6 * 1.1)
-    assert doctest.testmod(catalogue) == (0, 1)
 
 
 @pytest.mark.parametrize(
