@@ -103,7 +103,8 @@ class Probes:
             wanted = (now.taken < sides) & self.continuous & (places != point)
             state, found, usable = self.read(now.state, jnp.where(jnp.eye(dim, dtype=bool), places, point), wanted)
             kept = (jnp.arange(2) == now.taken)[:, None] & usable
-            return _Ends(state, *scores.select(kept, (places[None], found[None]), now[1:3]), now.taken + 1)
+            places, found = scores.select(kept, (places[None], found[None]), (now.places, now.readings))
+            return _Ends(state, places, found, now.taken + 1)
 
         here = jnp.broadcast_to(point, (2, dim)), jnp.broadcast_to(readings, (2, dim, len(readings)))
         ends = lanes.repeat(one_side, _Ends(state, *here, jnp.int32(0)), lambda now: now.taken < sides, at_most=2)

@@ -74,7 +74,7 @@ class Samples:
 
         lengths = self.sizes[:-3:2] if compiling.on_accelerator() else self.sizes[:1]
         for_more = functools.partial(at_once, self.sizes[-1]) if compiling.on_accelerator() else in_blocks
-        branches = [*(functools.partial(at_once, length) for length in lengths), for_more]
+        branches: list[Any] = [*(functools.partial(at_once, length) for length in lengths), for_more]
         return jax.lax.switch(sum(lanes.largest(self.size) > length for length in lengths), branches)
 
     def _best_and_median(self, ranks: jax.Array, their_scores: Score) -> tuple[jax.Array, Score]:
