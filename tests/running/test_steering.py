@@ -79,3 +79,14 @@ def test_a_gpu_is_sent_launches_of_fixed_length_and_one_hint(gpu_path):
     assert results[0].nit == 2 * LAUNCH_STEPS + 3
     assert len(results[0].history[0]) == results[0].nit + 1 and (np.diff(results[0].history[0]) <= 0).all()
     assert results[0].history[0, -1] == results[0].fun
+
+
+def test_the_default_algorithm_resumes_and_takes_a_population(tmp_path):
+    rugged = jaxlea.Problem(lambda x: jnp.sum(x * x - 3 * jnp.cos(5 * x - 1)), [-5] * 3, [5] * 3)
+    options = {"trials": 2, "max_evaluations": 1500, "population": [[1, 1, 1], [4, 4, 4]]}
+    stopped = jaxlea.minimize(
+        rugged, callback=lambda so_far: so_far.nfev > 500, checkpoint=tmp_path / "a.npz", **options
+    )
+    resumed, whole = (jaxlea.minimize(rugged, checkpoint=path, **options) for path in (tmp_path / "a.npz", None))
+    assert stopped.nfev < resumed.nfev == 1500
+    assert (resumed.best_x == whole.best_x).all() and resumed.methods.keys() == whole.methods.keys()
