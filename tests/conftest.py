@@ -1,8 +1,12 @@
 import gc
+import os
 from pathlib import Path
 
 import jax
 import pytest
+
+# Most of the tests' time goes to LLVM. Set XLA_FLAGS, even to nothing, to test fully optimized code.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 
 
 @pytest.fixture(scope="session")

@@ -86,8 +86,12 @@ def _compiled(name, setup):
             optimizer.gate.max_evaluations = case.budget
             return jax.vmap(lambda key: jaxlea.run(optimizer, key))(jax.random.split(jax.random.key(0), KEYS))
 
-    quickly = {"xla_backend_optimization_level": 0} if setup == "gpu" else {}
-    return jax.jit(runs, compiler_options=compiling.compiler_options() | quickly)
+    return _jit(runs)
+
+
+def _jit(function):
+    """These runs are short, so compiling them well would not pay."""
+    return jax.jit(function, compiler_options=compiling.compiler_options() | {"xla_backend_optimization_level": 0})
 
 
 def final_states(name, setup, **case):
@@ -181,7 +185,7 @@ def test_the_budget_is_exact(name, setup, budget):
 def test_a_step_after_the_end_changes_nothing(name):
     ended = jax.tree.map(lambda leaf: leaf[0], final_states(name, "float32", budget=333))
     optimizer = FACTORIES[name](_problem(Case(), False), population_size=8, max_evaluations=BUDGET, rescale=False)
-    chex.assert_trees_all_equal(compiling.jit(optimizer.step)(ended, jax.random.key(1)), ended)
+    chex.assert_trees_all_equal(_jit(optimizer.step)(ended, jax.random.key(1)), ended)
 
 
 def test_it_works_inside_the_wrappers(name):
@@ -192,7 +196,7 @@ def test_it_works_inside_the_wrappers(name):
         search = FACTORIES[name](problem, population_size=8, max_evaluations=BUDGET)
         return jaxlea.islands(jaxlea.restarts(search, patience=4, least_gain=0.1), 2, migration_interval=3)
 
-    state = compiling.jit(lambda key: jaxlea.run(wrapped(_problem(Case(offset=1.0), False)), key))(jax.random.key(0))
+    state = _jit(lambda key: jaxlea.run(wrapped(_problem(Case(offset=1.0), False)), key))(jax.random.key(0))
     assert_finite(state)
     assert_reports_its_own_point(state, 1e-5, offset=1.0)
     assert state.evaluations == BUDGET

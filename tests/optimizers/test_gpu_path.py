@@ -42,8 +42,8 @@ def test_cmaes_searches_as_well_and_restarts_as_often(request):
 
 
 @pytest.mark.parametrize("name", jaxlea.algorithms())
-def test_a_step_holds_no_barrier_and_no_loop_of_unknown_length_but_for_one_in_cmaes(gpu_path, name):
+def test_a_step_holds_no_barrier_and_no_loop_of_unknown_length_but_in_cmaes_and_auto(gpu_path, name):
     optimizer, key = factory_for(name)(PROBLEM), jax.random.key(0)
     step = jax.jit(optimizer.step).trace(jax.eval_shape(optimizer.init, key), key)
-    assert str(step.jaxpr).count(" while[") == (name == "cmaes")
+    assert str(step.jaxpr).count(" while[") == {"cmaes": 1, "auto": 3}.get(name, 0)  # auto's are those of a descent
     assert "optimization_barrier" not in step.lower(lowering_platforms=("cuda",)).as_text()
