@@ -96,8 +96,8 @@ def weierstrass(g: Group) -> jax.Array:
 
 def katsuura(g: Group) -> jax.Array:
     octaves = 2 * (1 << jnp.arange(32, dtype=jnp.uint32)).astype(g.z.dtype)  # 2^1 to 2^32
-    stretched = 0.05 * g.z[:, None] * octaves
-    roughness = jnp.sum(jnp.abs(stretched - jnp.round(stretched)) * (1 / octaves), axis=1)
+    stretched = 0.05 * g.z[:, None] * octaves[None]
+    roughness = jnp.sum(jnp.abs(stretched - jnp.round(stretched)) * (1 / octaves[None]), axis=1)
     return 10 / g.n**2 * (power(g.product(1 + (g.position + 1) * roughness), 10 / g.n**1.2) - 1)
 
 

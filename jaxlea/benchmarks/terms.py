@@ -85,7 +85,7 @@ def blend(x: jax.Array, sums: jax.Array, numbers: Numbers) -> jax.Array:
     """The weighted mean of the components, given the sum of each one's terms."""
     tiny = float(jnp.finfo(x.dtype).tiny)
     # The first floor lets a component outweigh all others at its own shift. The second makes vanished weights equal.
-    distances = jnp.maximum(jnp.sum((x - numbers.shifts) ** 2, axis=1), tiny**0.6)
+    distances = jnp.maximum(jnp.sum((x[None] - numbers.shifts) ** 2, axis=1), tiny**0.6)
     weights = jnp.maximum(jnp.exp(-distances * numbers.decays) * jax.lax.rsqrt(distances), tiny)
     weights = jnp.where(numbers.factors == 0, 0, weights)  # unused rows
     weights /= jax.lax.stop_gradient(jnp.max(weights))  # or the gradient would overflow

@@ -105,7 +105,7 @@ def living_order(all_scores: Score, count: jax.Array, needed: jax.Array) -> jax.
         ranks = _counted_ranks(all_scores, count)
 
         def holder(others: Block, own: Block) -> jax.Array:
-            return jnp.where(once(others.read(ranks))[:, None] == own.slots, others.slots[:, None], 0)
+            return jnp.where(once(others.read(ranks))[:, None] == own.slots[None], others.slots[:, None], 0)
 
         return _sum_over_pairs(holder, len(ranks), count, needed)
 

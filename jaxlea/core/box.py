@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlea.core import bounds
+from jaxlea.core.broadcasting import aligned
 from jaxlea.core.problem import Problem
 from jaxlea.core.unbounded import REACH
 
@@ -17,6 +18,7 @@ _FIRST_SCALES = 2.0  # an unbounded search begins within so many scales of its s
 
 def clip(x: jax.Array, lower: Any, upper: Any) -> jax.Array:
     """`jnp.clip`, except that NaN goes to the lower bound."""
+    lower, upper = aligned(x, lower, upper)
     x = jnp.where(x >= lower, x, lower)
     return jnp.where(x <= upper, x, upper)
 
@@ -34,7 +36,9 @@ class Box:
         if self.integers is not None:
             self.user_lower = jnp.where(self.integers, bounds.whole(jnp.ceil(self.user_lower)), self.user_lower)
             self.user_upper = jnp.where(self.integers, bounds.whole(jnp.floor(self.user_upper)), self.user_upper)
-            margin = 0.5 * self.integers.astype(np.float32)  # gives the end values as much room as the others
+            margin = 0.5 * self.integers.astype(
+                self.user_lower.dtype
+            )  # gives the ends as much room as the other values
         low, high = self.user_lower, self.user_upper
         if self._logarithmic:
             low, high, margin = self._log(low - margin), self._log(high + margin), 0
@@ -51,7 +55,8 @@ class Box:
         if not self._rescale:
             return self.admissible(self._exp(points))
         # The clip also keeps XLA from fusing the multiplication and addition in some copies and not in others.
-        inner = self._exp(self._centre + clip(points * (self._radius / HALF_WIDTH), -self._radius, self._radius))
+        centre, radius, units = aligned(points, self._centre, self._radius, self.units)
+        inner = self._exp(centre + clip(points * units, -radius, radius))
         on_bound = jnp.where(points > 0, self.user_upper, self.user_lower)
         return self.admissible(jnp.where(abs(points) < HALF_WIDTH, inner, on_bound))
 
@@ -64,7 +69,8 @@ class Box:
     def from_user(self, x: jax.Array) -> jax.Array:
         x = self._log(x)
         if self._rescale:
-            x = (x - self._centre) / jnp.where(self._radius > 0, self._radius, 1) * HALF_WIDTH
+            centre, radius = aligned(x, self._centre, self._radius)
+            x = (x - centre) / jnp.where(radius > 0, radius, 1) * HALF_WIDTH
         return clip(x, self.lower, self.upper)
 
     def _log(self, x: jax.Array) -> jax.Array:
@@ -93,9 +99,11 @@ class OpenBox(Box):
     def to_user(self, points: jax.Array) -> jax.Array:
         points = clip(points, -HALF_WIDTH, HALF_WIDTH)
         scales = points * (REACH / HALF_WIDTH) if self._even else jnp.sinh(points * (math.asinh(REACH) / HALF_WIDTH))
-        return self.admissible(self._start + clip(self._scale * scales, -self._radius, self._radius))
+        start, scale = aligned(points, self._start, self._scale)
+        return self.admissible(start + clip(scale * scales, -self._radius, self._radius))
 
     def from_user(self, x: jax.Array) -> jax.Array:
-        scales = (x - self._start) / self._scale
+        start, scale = aligned(x, self._start, self._scale)
+        scales = (x - start) / scale
         share = scales / REACH if self._even else jnp.arcsinh(scales) / math.asinh(REACH)
         return clip(share * HALF_WIDTH, self.lower, self.upper)

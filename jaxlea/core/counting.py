@@ -13,7 +13,8 @@ def running_count(mask: jax.Array) -> jax.Array:
     length = len(mask)
     if length <= LONGEST_SUM:
         places = jnp.arange(length, dtype=jnp.int32)
-        return once(jnp.where(places[:, None] <= places, mask.astype(jnp.int32)[:, None], 0).sum(0, dtype=jnp.int32))
+        terms = jnp.where(places[:, None] <= places[None], mask.astype(jnp.int32)[:, None], 0)
+        return once(terms.sum(0, dtype=jnp.int32))
     within = jax.vmap(running_count)(jnp.pad(mask, (0, -length % LONGEST_SUM)).reshape(-1, LONGEST_SUM))
     before = running_count(within[:, -1]) - within[:, -1]
     return once((within + before[:, None]).reshape(-1))[:length]

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxlea.core import lanes, scores
+from jaxlea.core.broadcasting import aligned
 from jaxlea.core.pairs import count_below, inverse, others, own, packed, places, positions
 from jaxlea.core.scores import Score
 
@@ -87,7 +88,7 @@ def extent(values: jax.Array, among: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 def normalised(values: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
     """`values` on axes from `low` to `high`, kept so small that their squares are finite. No range counts as 1."""
-    span = high / 2 - low / 2
+    low, span = aligned(values, low, high / 2 - low / 2)
     return jnp.clip((values / 2 - low / 2) / jnp.where(span > 0, span, 0.5), -1e12, 1e12)
 
 

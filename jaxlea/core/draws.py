@@ -44,7 +44,8 @@ def _words(key: jax.Array) -> tuple[jax.Array, jax.Array]:
 def fold_in(key: jax.Array, index: Any) -> jax.Array:
     """A fresh JAX key for each whole number in `index`, as `jax.random.fold_in` gives for one."""
     first, second = _words(key)
-    counters = 2 * jnp.asarray(index).astype(jnp.uint32)[..., None] + jnp.arange(2, dtype=jnp.uint32)
+    doubled = 2 * jnp.asarray(index).astype(jnp.uint32)[..., None]
+    counters = doubled + jax.lax.broadcast_to_rank(jnp.arange(2, dtype=jnp.uint32), doubled.ndim)
     # The words change roles, so that keys are no draws of the key they come from.
     return jax.random.wrap_key_data(once(_hash(~second, first, counters)), impl="threefry2x32")
 

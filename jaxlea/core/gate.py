@@ -128,8 +128,8 @@ class Gate:
         """`count` random points in the search box, or for an unbounded problem near its start."""
         box, share = self.box, draws.uniform((count, self.dim))
         if self.first_share < 1:
-            return (2 * share - 1) * self.first_share * box.upper
-        return clip((1 - share) * box.lower + share * box.upper, box.lower, box.upper)
+            return (2 * share - 1) * self.first_share * box.upper[None]
+        return clip((1 - share) * box.lower[None] + share * box.upper[None], box.lower, box.upper)
 
     def populate(self, state: State, draws: Draws, count: int) -> PopulationState:
         """A first population: uniform in the box, holding the user's own points if there are any, and evaluated."""
@@ -195,7 +195,7 @@ class Gate:
     def _affordable(self, state: State, wanted: jax.Array | None, count: int) -> jax.Array:
         counted = jnp.ones(count, bool) if wanted is None else wanted
         if state.limits.evaluations is not None:
-            place = jnp.arange(1, count + 1) if wanted is None else _running_count(wanted)
+            place = jnp.arange(1, count + 1) if wanted is None else _running_count(wanted).astype(int)
             counted &= place <= state.limits.evaluations - state.evaluations
         if self.calls_python:
             counted &= ~state.at_limit()
@@ -272,4 +272,4 @@ def _running_count(mask: jax.Array) -> jax.Array:
     if len(mask) > 64:
         return jnp.cumsum(mask, dtype=jnp.int32)
     places = jnp.arange(len(mask))  # XLA's cumsum is slow on short rows
-    return (mask[:, None] & (places[:, None] <= places)).sum(0, dtype=jnp.int32)
+    return (mask[:, None] & (places[:, None] <= places[None])).sum(0, dtype=jnp.int32)

@@ -128,14 +128,14 @@ def concluded(gate: Gate, state: S, due: jax.Array) -> S:
         competing = tally.turn < contest_turns
         number = jnp.where(competing, tally.turn, tally.turn - contest_turns) * len(places) + places
         wanted = number < jnp.where(competing, rounds * _FINALISTS, draws)
-        points = x[jnp.where(competing, places % _FINALISTS, scores.best_index(tally.means))]
+        points = x[jnp.where(competing, places % _FINALISTS, scores.best_index(tally.means).astype(int))]
         keys = fold_in(final_key, jnp.where(competing, number // _FINALISTS, rounds + number))
         measured = evaluation.measure(gate.problem, points, wanted, keys)
         counted = wanted if measured.done is None else wanted & measured.done
         drawn = gate._score(measured.value, measured.violation, counted)
 
         def add_rounds(mean: jax.Array, new: jax.Array) -> jax.Array:
-            part = jnp.where(counted, jnp.where(new < largest, new / rounds, jnp.inf), 0)
+            part = jnp.where(counted, jnp.where(new < largest, new / rounds.astype(float), jnp.inf), 0)
             return jnp.minimum(jnp.where(mean < largest, mean, jnp.inf) + part.reshape(-1, _FINALISTS).sum(0), largest)
 
         means = scores.select(competing, jax.tree.map(add_rounds, tally.means, drawn), tally.means)

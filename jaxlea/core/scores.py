@@ -149,7 +149,9 @@ def order(scores: Score) -> jax.Array:
     if not _is_countable(len(places)):
         keys = sort_keys(scores)[::-1]
         return jax.lax.sort((*keys, places), num_keys=len(keys))[-1]
-    return _sum_over_others(lambda held, by: jnp.where(held[0][:, None] == places, by[:, None], 0), [ranks(scores)])
+    return _sum_over_others(
+        lambda held, by: jnp.where(held[0][:, None] == places[None], by[:, None], 0), [ranks(scores)]
+    )
 
 
 def sort_keys(scores: Score) -> list[jax.Array]:
@@ -167,9 +169,9 @@ def sort_keys(scores: Score) -> list[jax.Array]:
 def ahead(others: list[jax.Array], their_places: jax.Array, own: list[jax.Array], places: jax.Array) -> jax.Array:
     """`(others, own)`: 1 where the other's `sort_keys` come first. It is three times as fast as comparing floats."""
     dtype = own[0].dtype
-    wins = their_places.astype(dtype)[:, None] < places.astype(dtype)
+    wins = their_places.astype(dtype)[:, None] < places.astype(dtype)[None]
     for theirs, ours in zip(others, own, strict=True):
-        wins = theirs[:, None] < ours + wins.astype(ours.dtype)  # what has won so far wins a tie
+        wins = theirs[:, None] < ours[None] + wins.astype(ours.dtype)  # what has won so far wins a tie
     return wins.astype(dtype)
 
 

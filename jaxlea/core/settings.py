@@ -6,16 +6,21 @@ from typing import Any
 
 import jax
 
+# jaxlea's code promotes nothing implicitly. Its tests prove that by taking this net away.
+FORGIVES_PROMOTION = True
+
+
+@contextlib.contextmanager
+def promoting() -> Iterator[None]:
+    """JAX's usual promotion of dtypes and ranks, which Optax needs."""
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
+
 
 @contextlib.contextmanager
 def lenient() -> Iterator[None]:
-    """Users make JAX strict for their own code. Ours broadcasts, mixes integers with floats, and masks NaN away."""
-    with (
-        jax.numpy_dtype_promotion("standard"),
-        jax.numpy_rank_promotion("allow"),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-    ):
+    """Users make JAX strict for their own code. A run must not fail for that, and ours masks NaN away."""
+    with promoting() if FORGIVES_PROMOTION else contextlib.nullcontext(), jax.debug_nans(False), jax.debug_infs(False):
         yield
 
 

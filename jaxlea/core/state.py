@@ -84,8 +84,8 @@ class State:
         if (individuals := self.scored_members()) is None:
             return self.leader
         points, own_scores = individuals
-        chosen = 2 * scores.ranks(own_scores) < jnp.maximum((~scores.failed(own_scores)).sum(), 1)
-        return (jnp.where(chosen[:, None], points, 0) / chosen.sum()).sum(0)
+        chosen = 2 * scores.ranks(own_scores).astype(int) < jnp.maximum((~scores.failed(own_scores)).sum(), 1)
+        return (jnp.where(chosen[:, None], points, 0) / chosen.sum(dtype=points.dtype)).sum(0)
 
     def evaluations_by_method(self) -> dict[str, jax.Array]:
         """What each method has spent, where an algorithm is made of several."""

@@ -53,7 +53,7 @@ def bpbo(
 
     def fly(state: State, plan: tuple[jax.Array, jax.Array]) -> tuple[State, tuple[jax.Array, Score]]:
         base, pull = plan
-        y = gate.clip(base + pull * state.leader)
+        y = gate.clip(base + pull * state.leader[None])
         state, new_scores = gate.evaluate(state, y)
         return state, (y, new_scores)
 
@@ -77,7 +77,7 @@ def _plans(gate: Gate, state: PopulationState, chasing: float, draws: Draws) -> 
 
     chaser = jnp.where(choice < hunt / 2, x, x.mean(0))
     chase = chaser - spread * k * chaser
-    shun = x + spread * (x - k * x[-1])
-    relocate = x + u * (gate.lower + spread * (gate.upper - gate.lower))
+    shun = x + spread * (x - k * x[-1:])
+    relocate = x + u * (gate.lower[None] + spread * (gate.upper - gate.lower)[None])
     chases = choice < hunt * chasing
     return jnp.where(chases, chase, jnp.where(choice < hunt, shun, relocate)), jnp.where(chases, spread, 0)

@@ -93,7 +93,7 @@ class Generation:
         size = jnp.where(state.at_limit(), 0, rates.size.astype(jnp.int32))
         samples = Samples(gate, draws.key(), size, self.sizes, search.steps)
 
-        shared, scored = samples.evaluate(state, lambda y: gaussian.to_box(gate, fold(search.mean + search.sigma * y)))
+        shared, scored = samples.evaluate(state, lambda y: gaussian.to_box(gate, fold(search.points(y))))
         moments, best_and_median = samples.weigh(scored, lambda z, y, ranks: search.moments(z, y, rates.weights(ranks)))
         apart = scores.relative_gap(best_and_median[0], state.watch.records[0])
         flat = jnp.where(apart <= _resolved(state.params.tolerance) / 2, state.flat + 1, 0)
@@ -101,7 +101,8 @@ class Generation:
         ended = has_ended(search, watch, flat, rates.size, state.params)
         fresh = self._fresh(state, gate.uniform(draws, 1)[0])
         search, watch, flat = scores.select(ended, fresh, (search, watch, flat))
-        return shared.extend(CMAESState, gaussian=search, watch=watch, flat=flat, restarts=state.restarts + ended)
+        restarts = state.restarts + ended.astype(jnp.int32)
+        return shared.extend(CMAESState, gaussian=search, watch=watch, flat=flat, restarts=restarts)
 
     def welcome(self, state: CMAESState, point: jax.Array, score: Score) -> CMAESState:
         search, watch = gaussian.welcome(state.gaussian, state.watch, unfold(gaussian.to_cube(self.gate, point)), score)
@@ -129,16 +130,16 @@ def unfold(points: jax.Array) -> jax.Array:
 
 def has_ended(search: Gaussian, watch: Watch, flat: jax.Array, size: jax.Array, params: CMAESParams) -> jax.Array:
     """Whether a run has converged, stalled, diverged, or lost its covariance to rounding."""
-    dim, first_sigma = len(search.mean), 2 * params.sigma
+    dim, first_sigma, age = len(search.mean), 2 * params.sigma, search.age.astype(float)
     deviations, pivots = jnp.sqrt(search.variances), jnp.diag(search.factor)
     reach = jnp.maximum(deviations, search.sigma * abs(search.shape_path)).max()
     goes_on = (  # NaN fails these comparisons, and so ends the run
-        (flat < 10 + 30 * dim / size)
-        & (watch.stale < jnp.maximum(120 + 30 * dim / size, 0.2 * search.age))
+        (flat.astype(float) < 10 + 30 * dim / size)
+        & (watch.stale.astype(float) < jnp.maximum(120 + 30 * dim / size, 0.2 * age))
         & (reach > _resolved(params.tolerance) * first_sigma)
         & (reach < 1e4 * first_sigma)
         & (pivots > 1e-7 * pivots.max()).all()
-        & (search.age <= 100 + 150 * (dim + 3) ** 2 / jnp.sqrt(size))
+        & (age <= 100 + 150 * (dim + 3) ** 2 / jnp.sqrt(size))
     )
     return ~goes_on
 

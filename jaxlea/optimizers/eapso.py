@@ -127,7 +127,7 @@ def _move(
     v = scores.select(untied, u1 * v + u2 * (h1.points - x) + u3 * (second - x), v)
     width = jnp.minimum(gate.upper - gate.lower, jnp.finfo(x.dtype).max)
     v = clip(v, -width, width)
-    outside = (x + v < gate.lower) | (x + v > gate.upper)
+    outside = (x + v < gate.lower[None]) | (x + v > gate.upper[None])
     x, v = gate.clip(x + v), jnp.where(outside, -v, v)
 
     state, new_scores = gate.evaluate(state, x)

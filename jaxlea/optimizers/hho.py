@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxlea.core import checks, scores
+from jaxlea.core.broadcasting import aligned
 from jaxlea.core.draws import Draws
 from jaxlea.core.gate import Gate, RunOptions
 from jaxlea.core.optimizer import Optimizer
@@ -114,20 +115,21 @@ def _levy(draws: Draws, shape: tuple[int, ...], beta: jax.Array) -> jax.Array:
     s = (gammas * jnp.sin(math.pi * beta / 2) / (beta * 2 ** ((beta - 1) / 2))) ** (1 / beta)
     exponent = (-1 / beta).astype(jnp.float32)
     above, below = (draws.normal(math.prod(shape)).astype(jnp.float32) for _ in range(2))
-    return s * (above * jnp.exp(exponent * jnp.log(jnp.maximum(abs(below), 1e-9)))).reshape(shape)
+    return s * (above * jnp.exp(exponent * jnp.log(jnp.maximum(abs(below), 1e-9)))).reshape(shape).astype(float)
 
 
 def _move(gate: Gate, rabbit: jax.Array, flock: Flock, hawks: Hawks) -> Flock:
     state, positions, mean = flock
     x, energy, jump, r = hawks.x, hawks.energy, hawks.jump, hawks.r
     u1, u2, other = hawks.u[:, :1], hawks.u[:, 1:], rows(positions, hawks.other)
+    rabbit, centre, lower, upper = aligned(x, rabbit, mean, gate.lower, gate.upper)
     explores, soft = abs(energy) >= 1, abs(energy) >= 0.5
 
     perch_by_hawk = other - u1 * abs(other - 2 * u2 * x)
-    perch_anywhere = (rabbit - mean) - u1 * (gate.lower + u2 * (gate.upper - gate.lower))
+    perch_anywhere = (rabbit - centre) - u1 * (lower + u2 * (upper - lower))
     soft_besiege = (rabbit - x) - energy * abs(jump * rabbit - x)
     hard_besiege = rabbit - energy * abs(rabbit - x)
-    dive = rabbit - energy * abs(jump * rabbit - jnp.where(soft, x, mean))
+    dive = rabbit - energy * abs(jump * rabbit - jnp.where(soft, x, centre))
 
     dives = (~explores & (r < 0.5))[:, 0]
     y, z = gate.clip(dive), gate.clip(dive + hawks.flight)

@@ -27,7 +27,7 @@ def controls(state: ShadeState, ranks: jax.Array, draws: Draws) -> Controls:
     scale = jnp.minimum(scale, jnp.where(spent < 0.6, 0.7, 1.0))
     rate = jnp.maximum(rate, jnp.where(spent < 0.25, 0.7, jnp.where(spent < 0.5, 0.6, 0.0)))
     pull = scale * jnp.where(spent < 0.2, 0.7, jnp.where(spent < 0.4, 0.8, 1.2))
-    elite_size = jnp.maximum(2, rounded(state.params.elite_share * (1 - spent / 2) * state.size))
+    elite_size = jnp.maximum(2, rounded(state.params.elite_share * (1 - spent / 2) * state.size.astype(float)))
     elite = other_index(draws, elite_size, ranks.shape, jnp.where(spent < 0.5, ranks, elite_size))
     return Controls(elite=elite, pull=pull, scale=scale, rate=rate)
 

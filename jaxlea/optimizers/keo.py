@@ -130,7 +130,7 @@ def _prepare(state: KeoState, live_jump: bool, draws: Draws) -> tuple[Kangaroos,
 def _zigzag(state: KeoState, turn: jax.Array, spread: jax.Array, noise: jax.Array) -> jax.Array:
     """The way V to the best point, turned by theta toward the part W of `spread` that is across it, times noise."""
     theta = (turn * state.params.max_angle / 360)[:, None]
-    v = state.leader - state.population
+    v = state.leader[None] - state.population
     distance = _length(v)
     along = v / distance
     across = spread - (spread * along).sum(-1, keepdims=True) * along

@@ -19,7 +19,7 @@ def controls(state: ShadeState, ranks: jax.Array, draws: Draws) -> Controls:
     entries = draws.integers(len(state.scale_memory.centres), ranks.shape)
     scale = draw_scales(draws, state.scale_memory.centres, entries, SPREAD)
     rate = draw_rates(draws, state.rate_memory.centres, entries, SPREAD)
-    elite_size = jnp.maximum(2, rounded(state.params.elite_share * state.size))
+    elite_size = jnp.maximum(2, rounded(state.params.elite_share * state.size.astype(float)))
     return Controls(elite=draws.integers(elite_size, ranks.shape), pull=scale, scale=scale, rate=rate)
 
 

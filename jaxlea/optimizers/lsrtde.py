@@ -84,13 +84,13 @@ def scale_centre(success_rate: jax.Array) -> jax.Array:
 
 
 def elite_size(success_rate: jax.Array, size: jax.Array) -> jax.Array:
-    return jnp.maximum(2, (0.7 * size * jnp.exp(-7 * success_rate)).astype(jnp.int32))
+    return jnp.maximum(2, (0.7 * size.astype(float) * jnp.exp(-7 * success_rate)).astype(jnp.int32))
 
 
 def favoured_rank(draws: Draws, size: jax.Array, pressure: jax.Array, taken: jax.Array) -> jax.Array:
     """Ranks other than `taken`, drawn with weight exp(-pressure rank / size) by inverting their distribution."""
-    slope = pressure / jnp.maximum(size, 1)
-    below, up_to = (1 - jnp.exp(-slope * rank) for rank in (taken, taken + 1))
+    slope = pressure / jnp.maximum(size, 1).astype(float)
+    below, up_to = (1 - jnp.exp(-slope * rank.astype(float)) for rank in (taken, taken + 1))
     mass = draws.uniform(taken.shape) * (1 - jnp.exp(-pressure) - (up_to - below))
     mass = jnp.where(mass < below, mass, mass + (up_to - below))
     return jnp.clip((-elementary.log(1 - mass) / slope).astype(jnp.int32), 0, jnp.maximum(size - 1, 0))
@@ -138,7 +138,7 @@ class Generation:
             newest=newest,
             contest=dataclasses.replace(state.contest, points=points),
             rate_memory=state.rate_memory.learn(rates.lehmer_mean(1), successes > 0, keep=0.5),
-            success_rate=successes / jnp.maximum(state.size, 1).astype(float),
+            success_rate=successes.astype(float) / jnp.maximum(state.size, 1).astype(float),
         )
 
     def trials(self, state: LSRTDEState, count: int, draws: Draws) -> tuple[jax.Array, tuple[Score, jax.Array]]:

@@ -39,7 +39,7 @@ class MelgwoState(PopulationState):
     size: jax.Array
 
     def living_mask(self) -> jax.Array:
-        return jnp.arange(len(self.population)) < self.size
+        return jnp.arange(len(self.population), dtype=jnp.int32) < self.size
 
 
 def melgwo(
@@ -111,7 +111,7 @@ def _explore(gate: Gate, state: MelgwoState, draws: Draws) -> MelgwoState:
     x = gate.clip(encircle(leaders, state.explorers, params.a_start * (1 - spent), draws, (len(state.explorers), 1)))
     left = 1 - spent + (state.progress(ahead=1) - spent)  # (T - t + 1) / T
     scale = params.scale_min + (params.scale_max - params.scale_min) * left
-    z = gate.clip(binomial_crossover(draws, x, x + scale * (leaders.points[0] - x), params.crossover_rate))
+    z = gate.clip(binomial_crossover(draws, x, x + scale * (leaders.points[:1] - x), params.crossover_rate))
     state, both = gate.evaluate(state, jnp.stack([x, z]), state.living_mask())
     explorers, their_scores = scores.select(scores.better(both[1], both[0]), (z, both[1]), (x, both[0]))
     return state.replace(explorers=explorers, explorer_scores=their_scores, leaders=leaders)
@@ -125,16 +125,17 @@ def _remember(state: MelgwoState) -> MelgwoState:
 
 def _search_locally(gate: Gate, state: MelgwoState, draws: Draws, sequential: bool) -> MelgwoState:
     """The better half of the memory steps along the line to its nearest neighbour, from the worse to the better."""
-    slots, half = jnp.arange(len(state.population)), len(state.population) // 2
+    slots, half = jnp.arange(len(state.population), dtype=jnp.int32), len(state.population) // 2
+    lower, upper = gate.lower[None], gate.upper[None]
 
     def search(state: MelgwoState, group: Any) -> tuple[MelgwoState, None]:
         slot, point, score, reach, inset = group
-        distances = ((point[:, None] - state.population) ** 2).sum(-1)
+        distances = ((point[:, None] - state.population[None]) ** 2).sum(-1)
         distances = jnp.minimum(distances, jnp.finfo(distances.dtype).max)
-        nearest = jnp.where(state.living_mask() & (slots != slot[:, None]), distances, jnp.inf).argmin(-1)
+        nearest = jnp.where(state.living_mask()[None] & (slots[None] != slot[:, None]), distances, jnp.inf).argmin(-1)
         away = point - rows(state.population, nearest)
         y = point + reach * scores.select(scores.no_worse(score, state.scores[nearest]), away, -away)
-        y = gate.clip(jnp.where(y < gate.lower, gate.lower + inset, jnp.where(y > gate.upper, gate.upper - inset, y)))
+        y = gate.clip(jnp.where(y < lower, lower + inset, jnp.where(y > upper, upper - inset, y)))
         searches = slot < state.size // 2
         state, y_score = gate.evaluate(state, y, searches)
         kept = scores.select(searches & scores.no_worse(y_score, score), (y, y_score), (point, score))
@@ -142,7 +143,7 @@ def _search_locally(gate: Gate, state: MelgwoState, draws: Draws, sequential: bo
         return state.replace(population=memory, scores=memory_scores), None
 
     reach = 2 * draws.uniform((half, gate.dim))
-    inset = draws.uniform((half, gate.dim)) * (gate.upper / 4 - gate.lower / 4)
+    inset = draws.uniform((half, gate.dim)) * (upper / 4 - lower / 4)
     searchers = (slots[:half], state.population[:half], state.scores[:half], reach, inset)
     state, _ = take_turns(search, state, searchers, sequential)
     found = scores.only(slots[:half] < state.size // 2, state.scores[:half])

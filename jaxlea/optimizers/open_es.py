@@ -13,6 +13,7 @@ from jaxlea.core.optimizer import Optimizer
 from jaxlea.core.problem import Problem
 from jaxlea.core.records import record
 from jaxlea.core.scores import Score
+from jaxlea.core.settings import promoting
 from jaxlea.core.state import State
 
 _AGREEMENT = 0.3  # the cosine between two gradients in a row above which the default steps grow
@@ -69,6 +70,7 @@ def open_es(
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise InputError(f"optimizer must be an Optax optimizer, such as optax.adam(0.01), not {optimizer!r}.")
     descent = optax.adam(1.0, b1=0.7, b2=0.99) if optimizer is None else optimizer
+    descend = promoting()(descent.update)
     last_share = (0.3 if problem.stochastic else 1e-3) if last_share is None else last_share
     params = OpenESParams(
         sigma=checks.positive("sigma", sigma, 1),
@@ -85,23 +87,23 @@ def open_es(
     def advance(state: OpenESState, draws: Draws) -> OpenESState:
         share = state.params.sigma * gate.first_share * state.params.last_share ** state.progress()
         deviation, normals = share * gate.upper - share * gate.lower, draws.normal((size // 2, gate.dim))
-        samples = state.mean + deviation * jnp.stack([normals, -normals])
+        samples = state.mean[None, None] + deviation[None, None] * jnp.stack([normals, -normals])
         state, new_scores = gate.evaluate(state, gate.clip(samples))
 
-        ranks = scores.ranks(new_scores.reshape(-1)).reshape(2, -1) / (size - 1)
+        ranks = scores.ranks(new_scores.reshape(-1)).reshape(2, -1).astype(jnp.float32) / (size - 1)
         differ = scores.better(new_scores[0], new_scores[1]) | scores.better(new_scores[1], new_scores[0])
-        slope = jnp.matmul(jnp.where(differ, ranks[0] - ranks[1], 0), normals, precision="highest") / size
+        slope = jnp.matmul(jnp.where(differ, ranks[0] - ranks[1], 0).astype(float), normals, precision="highest") / size
 
         direction = slope / jnp.maximum(jnp.linalg.norm(slope), 1e-30)
         agrees = (direction * state.direction).sum() > _AGREEMENT
         gain = jnp.clip(state.gain * jnp.where(agrees, _GROWTH, _SHRINKAGE), 1, 1 / gate.first_share)
         if optimizer is None:
-            update, memory = descent.update(slope, state.memory)
+            update, memory = descend(slope, state.memory)
             step = update * deviation * state.params.learning_rate * gain
         else:
             units = jnp.where(gate.units * deviation > 0, gate.units, 1)  # a fixed coordinate has no width
             gradient = slope / jnp.where(deviation > 0, deviation * units, jnp.inf)
-            update, memory = descent.update(gradient, state.memory, state.mean * units)
+            update, memory = descend(gradient, state.memory, state.mean * units)
             step = update / units
         memory = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), memory, state.memory)
         return state.replace(mean=gate.clip(state.mean + step), memory=memory, direction=direction, gain=gain)

@@ -69,7 +69,7 @@ def pso(
 
     def start(state: State, draws: Draws) -> PsoState:
         first = gate.populate(state, draws, size)
-        velocities = (2 * draws.uniform(shape) - 1) * top_speed(state)
+        velocities = (2 * draws.uniform(shape) - 1) * top_speed(state)[None]
         return first.extend(
             PsoState,
             population=first.population,
@@ -83,7 +83,7 @@ def pso(
         v = (
             params.inertia * state.velocities
             + params.cognitive * draws.uniform(shape) * (state.population - x)
-            + params.social * draws.uniform(shape) * (state.leader - x)
+            + params.social * draws.uniform(shape) * (state.leader[None] - x)
         )
         v = clip(v, -top_speed(state), top_speed(state))
         x = gate.clip(x + v)

@@ -63,7 +63,7 @@ def sep_cmaes(
     def advance(state: SepCMAESState, draws: Draws) -> SepCMAESState:
         search, normals = state.gaussian, draws.normal((size, gate.dim))
         steps = search.steps(normals)
-        state, new_scores = gate.evaluate(state, gaussian.to_box(gate, fold(search.mean + search.sigma * steps)))
+        state, new_scores = gate.evaluate(state, gaussian.to_box(gate, fold(search.points(steps))))
         search = search.adapted(search.moments(normals, steps, rates.weights(scores.ranks(new_scores))), rates)
 
         reach = jnp.sqrt(search.variances.max()) / (2 * state.params.sigma)

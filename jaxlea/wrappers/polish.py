@@ -12,6 +12,7 @@ from jaxlea.core.gate import Gate
 from jaxlea.core.optimizer import Optimizer
 from jaxlea.core.problem import Problem
 from jaxlea.core.records import record
+from jaxlea.core.settings import promoting
 from jaxlea.core.state import Limits, State
 from jaxlea.wrappers.nesting import WrapperState, around_one, require_optimizer, step_inner, with_best_of
 
@@ -98,7 +99,7 @@ def _descend(gate: Gate, descent: Any, dearest_step: int, state: State, due: jax
         return lanes.update_where(going, lambda now: move(now, value, slope), now._replace(state=state, going=going))
 
     def move(now: _Descent, value: jax.Array, slope: jax.Array) -> _Descent:
-        update, memory = descent.update(
+        update, memory = promoting()(descent.update)(
             slope, now.memory, now.x, value=value, grad=slope, value_fn=lambda x: signed_value(x)[0]
         )
         x = box.admissible(now.x + (update if box.integers is None else jnp.where(box.integers, 0, update)))

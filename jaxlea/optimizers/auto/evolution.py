@@ -34,7 +34,7 @@ class Evolution:
         gate, zero = self.probes.gate, jnp.zeros_like(first.evaluations)
         is_plain = not (len(descent.is_equality) or self.probes.integers.any())
         wants_values = budget >= VALUE_PHASE_FROM * gate.dim if is_plain else ~self._follows_equalities(descent)
-        value_share = self.params.value_share * (wants_values & self._may_want_values)
+        value_share = self.params.value_share * jnp.asarray(wants_values & self._may_want_values, float)
         own = first.replace(
             params=dataclasses.replace(self.params, value_share=value_share),
             limits=Limits(iterations=None, evaluations=budget),
@@ -59,7 +59,7 @@ class Evolution:
         new = self.phases.role_step(new, wanted & ~old.in_value_phase, draws.key())
         if self._may_want_values:
             new = self.phases.value_step(new, wanted & old.in_value_phase, draws.key())
-        return new.replace(iteration=old.iteration + wanted, params=None, limits=old.limits)
+        return new.replace(iteration=old.iteration + wanted.astype(int), params=None, limits=old.limits)
 
     def findings(self, state: ALEAState, descent: Descent) -> tuple[jax.Array, jax.Array]:
         """Where a descent should go on, and an inverse curvature that gives it steps like those of the samples."""

@@ -58,7 +58,8 @@ class Rounds:
         gate, probes = self.gate, self.local.probes
         given = 0 if state.first_points is None else len(state.first_points)
         first = gate.populate(state, draws, min(max(FOUNDERS, given + gate.has_x0), self._generation))
-        weights = jnp.maximum(jnp.log((len(first.population) + 1) / (2.0 * scores.ranks(first.scores) + 2)), 0)
+        ranks = scores.ranks(first.scores).astype(float)
+        weights = jnp.maximum(jnp.log((len(first.population) + 1) / (2 * ranks + 2)), 0)
         point = jnp.matmul(weights / weights.sum(), first.population, precision="highest")
         centre = first.leader if given else state.leader  # x0, or else the middle of the box
         point = probes.point_of(centre if given or gate.has_x0 else point)
@@ -112,7 +113,7 @@ class Rounds:
             evaluations=shared.evaluations,
             descent_evaluations=state.descent_evaluations + shared.evaluations - state.evaluations,
             descent=descent,
-            agreement=jnp.where(descent.ended, agrees * (state.agreement + 1), state.agreement),
+            agreement=jnp.where(descent.ended, jnp.where(agrees, state.agreement + 1, 0), state.agreement),
         )
 
     def _evolve(self, state: AutoState, wanted: jax.Array, draws: Draws) -> AutoState:

@@ -154,7 +154,8 @@ class Phases:
 
     def _around_the_best(self, state: PopulationState, living: jax.Array) -> Gaussian:
         """At the weighted mean of the better half of the living, and the narrower the later in the run."""
-        weights = jnp.maximum(jnp.log((living + 1) / (2.0 * scores.ranks(state.scores) + 2)), 0)
+        ranks = scores.ranks(state.scores).astype(float)
+        weights = jnp.maximum(jnp.log((living.astype(float) + 1) / (2 * ranks + 2)), 0)
         centre = jnp.matmul(weights / weights.sum(), state.population, precision="highest")
         return alea_role.round_at(self.gate, centre, state.params.sigma * (1 - 0.9 * state.progress()))
 

@@ -54,22 +54,22 @@ def iterate(gate: Gate, count: int, state: ALEAState, draws: Draws) -> ALEAState
     search, params = state.gaussian, state.params
     normals = draws.normal((count, gate.dim))
     steps = search.steps(normals)
-    samples = search.mean + search.sigma * steps
+    samples = search.points(steps)
     state, sample_scores = gate.evaluate(state, gaussian.to_box(gate, samples), ~state.in_value_phase)
 
     ranks = scores.ranks(sample_scores)
-    outside = (jnp.maximum(abs(samples) - 1, 0) ** 2 * (1 / search.variances)).sum(-1)
-    penalised = scores.ranks(Score(value=ranks + count * params.bound_penalty * outside))
+    outside = (jnp.maximum(abs(samples) - 1, 0) ** 2 * (1 / search.variances)[None]).sum(-1)
+    penalised = scores.ranks(Score(value=ranks.astype(float) + count * params.bound_penalty * outside))
     rates = paced_rates(state, count)
     search = search.adapted(search.moments(normals, steps, rates.weights(penalised)), rates)
 
-    best_and_median = sample_scores[jnp.argmax(ranks == jnp.array([[0], [count // 2]]), axis=1)]
+    best_and_median = sample_scores[jnp.argmax(ranks[None] == jnp.array([[0], [count // 2]], ranks.dtype), axis=1)]
     watch = state.watch.after(best_and_median)
     fresh = round_at(gate, gate.uniform(draws, 1)[0], params.sigma), Watch.blank(state.leader_score)
     goes_on = (
         _is_sound(search, gate.first_share)
         & scores.better(*(best_and_median[k] for k in (0, 1)))
-        & (watch.stale * rates.rank_mu < params.patience)
+        & (watch.stale.astype(float) * rates.rank_mu < params.patience)
     )
     search, watch = scores.select(goes_on, (search, watch), fresh)
     return state.replace(gaussian=search, watch=watch)

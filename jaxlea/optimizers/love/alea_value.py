@@ -28,7 +28,7 @@ def iterate(gate: Gate, count: int, state: ALEAState, draws: Draws) -> tuple[ALE
     """The state after `count` children of the living, taken in turn, and whether the population has converged."""
     x, order, size = state.population, scores.order(state.scores), living_size(state)
     own = (draws.integers(size) + jnp.arange(count, dtype=jnp.int32)) % size
-    elite = draws.integers(jnp.maximum(2, state.params.elite_share * size).astype(jnp.int32), count)
+    elite = draws.integers(jnp.maximum(2, state.params.elite_share * size.astype(float)).astype(jnp.int32), count)
     plus = other_index(draws, size, count)
     minus = other_index(draws, size, count, plus)
     parents, elite, plus, minus = (rows(order, ranks) for ranks in (own, elite, plus, minus))

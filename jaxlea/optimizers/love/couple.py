@@ -35,7 +35,7 @@ class Couple:
 
     Example:
         >>> def halfway(couple: Couple, draws):
-        ...     return (couple.points + couple.leader) / 2
+        ...     return (couple.points + couple.leader[None]) / 2
         >>> optimizer = msilea(cec2022(1), learning=halfway)
     """
 
@@ -51,4 +51,4 @@ class Couple:
     def rho(self) -> jax.Array:
         """|G^2 + A B - G A| and |G^2 + A B - G B|, the scale of the value phase's noise."""
         a, b = self.points
-        return abs(self.leader**2 + a * b - self.leader * self.points)
+        return abs((self.leader**2 + a * b)[None] - self.leader[None] * self.points)

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxlea.core import scores
+from jaxlea.core.broadcasting import aligned
 from jaxlea.core.draws import Draws
 from jaxlea.core.scores import Score
 from jaxlea.optimizers.love.couple import EPS, Couple
@@ -20,11 +21,12 @@ def stimulus(pair_scores: Score, draws: Draws) -> jax.Array:
 
 def spread(population: jax.Array, leader: jax.Array) -> jax.Array:
     """mu: the root mean square distance to the leader, averaged over the coordinates."""
-    return jnp.sqrt(((population - leader) ** 2).mean(axis=0)).mean() + EPS
+    return jnp.sqrt(((population - leader[None]) ** 2).mean(axis=0)).mean() + EPS
 
 
 def wrap(points: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:
     """Fold each coordinate that is beyond a bound back into the box."""
+    lower, upper = aligned(points, lower, upper)
     turns = points * jnp.where(points > upper, 1 / (upper + EPS), 1 / (lower + EPS))
     return jnp.where((points < lower) | (points > upper), lower + (upper - lower) * (turns - jnp.floor(turns)), points)
 
@@ -34,13 +36,13 @@ def role(couple: Couple, radius: jax.Array, draws: Draws) -> jax.Array:
     a, b = couple.points
     xi = a * b
     xi = (xi - xi.min()) / (xi.max() - xi.min() + EPS) + radius
-    return couple.leader + draws.normal(couple.points.shape) * couple.spread * xi
+    return couple.leader[None] + draws.normal(couple.points.shape) * couple.spread * xi[None]
 
 
 def reflection(couple: Couple, width: jax.Array, draws: Draws) -> jax.Array:
     """Both step from the leader, by their ratio to each other and two coordinates picked at random."""
     points, dim = couple.points, len(width)
     s = couple.params.reflection_reach * (2 * draws.uniform(points.shape) - 1) * points / (points[::-1] + EPS)
-    picked = jax.vmap(rows)(points / (width + EPS), draws.integers(dim, points.shape))
+    picked = jax.vmap(rows)(points / (width + EPS)[None], draws.integers(dim, points.shape))
     delta = (picked[0] + picked[1]) / 2
-    return couple.leader + s * couple.spread * delta
+    return couple.leader[None] + s * couple.spread * delta[None]

@@ -40,7 +40,7 @@ def weighted_decision(couple: Couple, draws: Draws) -> jax.Array:
     (a, b), params = couple.points, couple.params
     quality = scores.relative_gap(couple.scores[0], couple.scores[1], EPS)
     distance = jnp.linalg.norm(a - b) / (couple.spread + EPS)
-    to_leader = jnp.linalg.norm(couple.points - couple.leader, axis=-1)
+    to_leader = jnp.linalg.norm(couple.points - couple.leader[None], axis=-1)
     to_best = jnp.minimum(*to_leader) / (couple.spread + EPS)
     s = params.weight_quality * quality + params.weight_distance * distance - params.weight_best * to_best
     return jnp.tanh(s / 2) < 2 * params.role_threshold - 1  # sigmoid(s) < threshold, exact near s = 0
@@ -63,8 +63,8 @@ def directed_learning(couple: Couple, draws: Draws) -> jax.Array:
     plus_minus = jnp.array([[1], [-1]], points.dtype)
     return (
         points
-        + r1 * draws.uniform(points.shape) * (couple.leader - points)
-        + r2 * draws.uniform(points.shape) * plus_minus * delta
+        + r1 * draws.uniform(points.shape) * (couple.leader[None] - points)
+        + r2 * draws.uniform(points.shape) * plus_minus * delta[None]
         + r3 * couple.rho * draws.normal(points.shape)
     )
 

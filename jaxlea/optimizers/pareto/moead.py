@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlea.core import checks, scores
+from jaxlea.core.broadcasting import aligned
 from jaxlea.core.dominance import extent, failed, normalised
 from jaxlea.core.draws import Draws
 from jaxlea.core.gate import RunOptions
@@ -95,7 +96,8 @@ def moead(
         worst = extent(state.scores.value, ~failed(state.scores))[1]
 
         def cost(state: MOEADState, score: Score) -> Score:
-            lag = normalised(score.value, state.ideal, worst) if normalize else score.value - state.ideal
+            ideal, nadir = aligned(score.value, state.ideal, worst)
+            lag = normalised(score.value, ideal, nadir) if normalize else score.value - ideal
             value = jnp.where(failed(score), jnp.inf, blend(lag, weights, state.params.penalty))
             return Score(value=value, violation=score.violation)
 

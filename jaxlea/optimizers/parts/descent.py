@@ -87,7 +87,7 @@ class Descender:
             is_equality=is_equality,
             units=jnp.ones(1 + count),
             slopes=jnp.zeros((1 + count, dim)),
-            inverse=jnp.where(free[:, None] & free, inverse, 0),
+            inverse=jnp.where(free[:, None] & free[None], inverse, 0),
             direction=jnp.zeros(dim),
             pull=jnp.zeros(dim),
             multipliers=jnp.zeros(count),
@@ -120,11 +120,11 @@ class Descender:
             pace=0.75 * old.pace + 0.25 * line.gain,
             spacing=jnp.where(widens, max(0.1 * eps**0.25, 1e-3), old.spacing),
             central=old.central | stalls,
-            rough_lines=old.rough_lines + line.rough,
+            rough_lines=old.rough_lines + line.rough.astype(jnp.int32),
             age=old.age + 1,
             ended=jnp.where(is_first, is_futile, stalls & old.central),
         )
-        sides = jnp.where(wanted & ~new.ended, 1 + new.central, 0)
+        sides = jnp.where(wanted & ~new.ended, jnp.where(new.central, 2, 1), 0)
         state, slopes = self.probes.slopes(line.state, point, new.readings, new.spacing, sides)
         steepest = abs(slopes).max(1)
         units = jnp.where((is_first | widens) & (steepest > 0), steepest, old.units)

@@ -49,9 +49,9 @@ def insert(elites: Elites, newcomers: Scored, wanted: jax.Array, uniforms: jax.A
 
 def _duel(elites: Elites, uniforms: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The better and the worse of two distinct members. The first drawn wins a tie, and a lone member meets itself."""
-    first = (uniforms[:, 0] * elites.members).astype(jnp.int32)
-    second = (uniforms[:, 1] * (elites.members - 1)).astype(jnp.int32)
-    second = jnp.minimum(second + (second >= first), elites.members - 1)
+    first = (uniforms[:, 0] * elites.members.astype(float)).astype(jnp.int32)
+    second = (uniforms[:, 1] * (elites.members - 1).astype(float)).astype(jnp.int32)
+    second = jnp.minimum(jnp.where(second >= first, second + 1, second), elites.members - 1)
     upset = scores.better(_at(elites.slots, second).scores, _at(elites.slots, first).scores)
     return jnp.where(upset, second, first), jnp.where(upset, first, second)
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlea.core import batching, elementary, scores
+from jaxlea.core.broadcasting import aligned
 from jaxlea.core.gate import Gate
 from jaxlea.core.records import record
 from jaxlea.core.scores import Score
@@ -33,7 +34,8 @@ class Rates(NamedTuple):
     worse_sum: Any
 
     def weights(self, ranks: jax.Array) -> jax.Array:
-        raw = elementary.log((self.size + 1) / (2 * ranks.astype(float) + 2))
+        ranks = ranks.astype(float)
+        raw = elementary.log((self.size + 1) / (2 * ranks + 2))
         return jnp.where(
             ranks < self.size, raw * jnp.where(raw > 0, 1 / self.better_sum, -self.active / self.worse_sum), 0
         )
@@ -105,7 +107,13 @@ class Gaussian:
 
     def steps(self, normals: jax.Array) -> jax.Array:
         """The tutorial's y for each standard normal z."""
-        return normals * self.factor if self.diagonal else jnp.matmul(normals, self.factor, precision="highest")
+        if self.diagonal:
+            return normals * jnp.broadcast_to(self.factor, normals.shape)
+        return jnp.matmul(normals, self.factor, precision="highest")
+
+    def points(self, steps: jax.Array) -> jax.Array:
+        """The sample of each step, `(n, D)`."""
+        return self.mean[None] + self.sigma * steps
 
     def moments(self, normals: jax.Array, steps: jax.Array, weights: jax.Array) -> Moments:
         squared_lengths = jnp.maximum((normals**2).sum(-1), 1e-12)
@@ -122,9 +130,9 @@ class Gaussian:
         step = self.steps(moments.normal)
         step_path = (1 - cs) * self.step_path + jnp.sqrt(cs * (2 - cs) * rates.mass) * moments.normal
         length = jnp.linalg.norm(step_path) / (dim**0.5 * (1 - 1 / (4 * dim) + 1 / (21 * dim**2)))
-        steady = length < (1.4 + 2 / (dim + 1)) * jnp.sqrt(1 - elementary.power(1 - cs, 2.0 * age))
-        shape_path = (1 - cc) * self.shape_path + steady * jnp.sqrt(cc * (2 - cc) * rates.mass) * step
-        decay = 1 + c1 * ~steady * cc * (2 - cc) - c1 - cmu * (1 - rates.active)
+        steady = length < (1.4 + 2 / (dim + 1)) * jnp.sqrt(1 - elementary.power(1 - cs, 2 * age.astype(float)))
+        shape_path = (1 - cc) * self.shape_path + steady.astype(float) * jnp.sqrt(cc * (2 - cc) * rates.mass) * step
+        decay = 1 + c1 * (~steady).astype(float) * cc * (2 - cc) - c1 - cmu * (1 - rates.active)
         along_path = shape_path**2 if self.diagonal else jnp.outer(shape_path, shape_path)
         covariance = decay * self.covariance + c1 * along_path + cmu * moments.scatter
         return Gaussian(
@@ -164,7 +172,8 @@ def welcome(search: Gaussian, watch: Watch, point: jax.Array, score: Score) -> t
 
 def to_box(gate: Gate, points: jax.Array) -> jax.Array:
     """Stretch the cube to the search box. What lies outside goes to the nearest face."""
-    inside = gate.lower / 2 + gate.upper / 2 + (gate.upper / 2 - gate.lower / 2) * points
+    centre, radius = aligned(points, gate.lower / 2 + gate.upper / 2, gate.upper / 2 - gate.lower / 2)
+    inside = centre + radius * points
     return gate.clip(jnp.where(abs(points) < 1, inside, jnp.where(points > 0, gate.upper, gate.lower)))
 
 

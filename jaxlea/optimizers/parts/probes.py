@@ -66,8 +66,8 @@ class Probes:
             return self.clip(point + 0.05 * normals)
         has_turn = jnp.arange(len(point)) == jnp.asarray(places)[turn // 2 % len(places)]
         joins = self.integers & self.is_second_sweep(turn) & (draws.uniform(point.shape) < 1 / len(places))
-        moves = jnp.where(has_turn, 1 - 2 * (turn % 2), joins * jnp.sign(normals))
-        unit = self.integers / jnp.maximum(self.half_widths, 0.5)
+        moves = jnp.where(has_turn, (1 - 2 * (turn % 2)).astype(float), jnp.where(joins, jnp.sign(normals), 0))
+        unit = jnp.asarray(self.integers, float) / jnp.maximum(self.half_widths, 0.5)
         last = self.reach - unit / 2  # from a face, a step would end halfway between two integers
         return self.clip(jnp.clip(point, -last, last) + moves * unit)
 
@@ -102,11 +102,11 @@ class Probes:
             places = self.clip(point + jnp.where(now.taken == 0, offsets, -offsets))
             wanted = (now.taken < sides) & self.continuous & (places != point)
             state, found, usable = self.read(now.state, jnp.where(jnp.eye(dim, dtype=bool), places, point), wanted)
-            kept = (jnp.arange(2) == now.taken)[:, None] & usable
+            kept = (jnp.arange(2, dtype=jnp.int32) == now.taken)[:, None] & usable[None]
             places, found = scores.select(kept, (places[None], found[None]), (now.places, now.readings))
             return _Ends(state, places, found, now.taken + 1)
 
         here = jnp.broadcast_to(point, (2, dim)), jnp.broadcast_to(readings, (2, dim, len(readings)))
         ends = lanes.repeat(one_side, _Ends(state, *here, jnp.int32(0)), lambda now: now.taken < sides, at_most=2)
         apart = ends.places[0] - ends.places[1]
-        return ends.state, (ends.readings[0] - ends.readings[1]).T / jnp.where(apart == 0, 1, apart)
+        return ends.state, (ends.readings[0] - ends.readings[1]).T / jnp.where(apart == 0, 1, apart)[None]

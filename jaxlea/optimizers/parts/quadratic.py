@@ -70,4 +70,4 @@ def _exchanged(response: jax.Array, place: jax.Array) -> jax.Array:
     is_place = jnp.arange(len(response)) == place
     pivot = jnp.minimum(response[place, place], -16 * jnp.finfo(response.dtype).eps)
     column, row = jnp.where(is_place, 1, response[:, place]), jnp.where(is_place, 1, -response[place])
-    return jnp.where(is_place[:, None] | is_place, 0, response) + jnp.outer(column, row / pivot)
+    return jnp.where(is_place[:, None] | is_place[None], 0, response) + jnp.outer(column, row / pivot)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxlea.core import blocks, compiling, lanes, scores
 from jaxlea.core.draws import Draws, fold_in
@@ -75,10 +76,10 @@ class Samples:
         lengths = self.sizes[:-3:2] if compiling.on_accelerator() else self.sizes[:1]
         for_more = functools.partial(at_once, self.sizes[-1]) if compiling.on_accelerator() else in_blocks
         branches: list[Any] = [*(functools.partial(at_once, length) for length in lengths), for_more]
-        return jax.lax.switch(sum(lanes.largest(self.size) > length for length in lengths), branches)
+        return jax.lax.switch((lanes.largest(self.size) > np.array(lengths, np.int32)).sum(), branches)
 
     def _best_and_median(self, ranks: jax.Array, their_scores: Score) -> tuple[jax.Array, Score]:
-        found = ranks == jnp.stack([0, self.size // 2])[:, None]
+        found = ranks[None] == jnp.stack([0, self.size // 2])[:, None]
         return found.any(1), their_scores[found.argmax(1)]
 
     def _normals(self, block_number: Any) -> jax.Array:

@@ -119,14 +119,16 @@ class Shade:
         succeeded = scales.first > 0
 
         beaten = scores.better(survivors.scores, parents.scores)
-        archive = state.archive.add(parents.points, beaten, rounded(self.archive_rate * state.size), draws)
+        archive = state.archive.add(
+            parents.points, beaten, rounded(self.archive_rate * state.size.astype(float)), draws
+        )
         size = jnp.minimum(rounded(shrinking.planned_size(shared, self.first_size)), state.size)
         return shared.extend(
             ShadeState,
             members=shrinking.best_first(survivors, state.size, into=parents, keep=size, after=archive),
             size=size,
             survivors=survivors,
-            archive=archive.cut(rounded(self.archive_rate * size)),
+            archive=archive.cut(rounded(self.archive_rate * size.astype(float))),
             scale_memory=state.scale_memory.learn(scales.lehmer_mean(0), succeeded, self.memory_keep),
             rate_memory=state.rate_memory.learn(rates.lehmer_mean(TERMINAL), succeeded, self.memory_keep),
         )

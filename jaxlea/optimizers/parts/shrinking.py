@@ -34,7 +34,7 @@ class ShrinkingState(State):
         return self.members.points, scores.only(self.living_mask(), self.members.scores)
 
     def living_mask(self) -> jax.Array:
-        return jnp.arange(len(self.members.points)) < self.size
+        return jnp.arange(len(self.members.points), dtype=jnp.int32) < self.size
 
     def with_member_scores(self, new_scores: Score) -> Self:
         members = Members(points=self.members.points, scores=new_scores)
@@ -122,7 +122,7 @@ def merge(population: M, entrants: M, count: jax.Array, keep: jax.Array) -> tupl
 
     space = blocks.stream(set_aside, entrants.points, count, length)
     both = scores.concatenate(dataclasses.replace(entrants, points=entrants.points[:0]), population)
-    line = blocks.padded(scores.only(jnp.arange(length) < count, population.scores), 2 * length)
+    line = blocks.padded(scores.only(jnp.arange(length, dtype=jnp.int32) < count, population.scores), 2 * length)
     order = blocks.living_order(batching.write_rows(line, entrants.scores, offset), offset + count, keep)[:length]
     sources = jnp.where(order < offset, length + order, order - offset)
     merged = _take(dataclasses.replace(both, points=space), sources, population, keep)

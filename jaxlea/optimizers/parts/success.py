@@ -40,9 +40,9 @@ class Memory:
 
     def learn(self, centre: jax.Array, succeeded: jax.Array, keep: Any = 0.0) -> "Memory":
         """If anything `succeeded`, the entry whose turn it is moves to `centre`, but for a share `keep` of the way."""
-        due = succeeded & (jnp.arange(len(self.centres)) == self.turn)
+        due = succeeded & (jnp.arange(len(self.centres), dtype=jnp.int32) == self.turn)
         centres = jnp.where(due, keep * self.centres + (1 - keep) * centre, self.centres)
-        return Memory(centres=centres, turn=(self.turn + succeeded) % len(self.centres))
+        return Memory(centres=centres, turn=(self.turn + succeeded.astype(jnp.int32)) % len(self.centres))
 
 
 def gains(new: Score, old: Score) -> jax.Array:

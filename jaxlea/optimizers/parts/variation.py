@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxlea.core import batching
+from jaxlea.core.broadcasting import aligned
 from jaxlea.core.draws import Draws, Shape
 from jaxlea.core.gate import Gate
 
@@ -13,8 +14,9 @@ from jaxlea.core.gate import Gate
 def crossover_mask(draws: Draws, shape: tuple[int, ...], rate: Any) -> jax.Array:
     """For points of `shape` `(..., D)`: each coordinate with probability `rate` `(...)`, and one of them for sure."""
     sure = draws.integers(shape[-1], shape[:-1])
-    by_chance = draws.uniform(shape).astype(jnp.float32) < jnp.asarray(rate, jnp.float32)[..., None]
-    return by_chance | (jnp.arange(shape[-1], dtype=jnp.int32) == sure[..., None])
+    chance = draws.uniform(shape).astype(jnp.float32)
+    rate, places = aligned(chance, jnp.asarray(rate, jnp.float32)[..., None], jnp.arange(shape[-1], dtype=jnp.int32))
+    return (chance < rate) | (places == sure[..., None])
 
 
 def binomial_crossover(draws: Draws, parents: jax.Array, mutants: jax.Array, rate: Any) -> jax.Array:
@@ -54,7 +56,8 @@ def rows(points: jax.Array, indices: jax.Array) -> jax.Array:
 
 def midpoint_rule(gate: Gate, candidates: jax.Array, parents: jax.Array) -> jax.Array:
     """A coordinate outside the box goes halfway from its parent to the bound that it crossed."""
-    crossed = jnp.where(candidates > gate.upper, gate.upper, gate.lower)
+    lower, upper = aligned(candidates, gate.lower, gate.upper)
+    crossed = jnp.where(candidates > upper, upper, lower)
     return gate.clip(jnp.where(_inside(gate, candidates), candidates, parents / 2 + crossed / 2))
 
 
@@ -64,4 +67,5 @@ def redraw_rule(gate: Gate, candidates: jax.Array, draws: Draws) -> jax.Array:
 
 
 def _inside(gate: Gate, points: jax.Array) -> jax.Array:
-    return (points >= gate.lower) & (points <= gate.upper)
+    lower, upper = aligned(points, gate.lower, gate.upper)
+    return (points >= lower) & (points <= upper)

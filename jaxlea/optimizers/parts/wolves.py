@@ -49,7 +49,7 @@ def offer(leaders: Leaders, points: jax.Array, offered: Score) -> Leaders:
 def _beaten_by_earlier(queue: Score) -> jax.Array:
     places = jnp.arange(len(queue.value))
     if len(places) <= _MOST_COMPARED_IN_PAIRS:
-        return ((places[:, None] < places) & scores.better(queue[:, None], queue[None, :])).any(0)
+        return ((places[:, None] < places[None]) & scores.better(queue[:, None], queue[None, :])).any(0)
     best_so_far = jax.lax.associative_scan(lambda a, b: scores.select(scores.better(b, a), b, a), queue)
     return scores.better(best_so_far, queue)
 
@@ -58,6 +58,6 @@ def encircle(leaders: Leaders, wolves: jax.Array, a: jax.Array, draws: Draws, sh
     """The mean of Y_k = L_k - a (2U - 1) |2U L_k - x| over the leaders. Each U has the given `shape`."""
     steps = [
         leader - a * (2 * draws.uniform(shape) - 1) * abs(2 * draws.uniform(shape) * leader - wolves)
-        for leader in leaders.points
+        for leader in leaders.points[:, None]
     ]
     return (steps[0] + steps[1] + steps[2]) / 3
