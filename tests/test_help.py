@@ -1,13 +1,17 @@
 """Each public name's help has an example that runs, and the main objects print at a glance."""
 
 import doctest
+import re
+import shlex
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import typer
 
 import jaxlea
+from jaxlea.cli.main import app
 
 MODULES = [jaxlea, jaxlea.scores, jaxlea.benchmarks, jaxlea.indicators, jaxlea.studies, jaxlea.wrappers]
 PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
@@ -25,6 +29,13 @@ def test_its_example_runs(name, folder, monkeypatch):
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, None)
     outcome = doctest.DocTestRunner().run(example)
     assert outcome.attempted and not outcome.failed
+
+
+@pytest.mark.parametrize("name", ["run", "sweep", "study", "report", "dispatch", "replay"])
+def test_a_commands_help_has_an_example_that_it_accepts(name):
+    command = typer.main.get_command(app).commands[name]
+    arguments = shlex.split(re.search(f"Example: jaxlea {name} (.*)", command.help)[1])
+    assert arguments[0].rstrip("/") in str(command.make_context(name, arguments).params)
 
 
 def test_problems_and_optimizers_print_at_a_glance():

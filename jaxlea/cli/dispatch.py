@@ -16,7 +16,7 @@ _STATE = (
     "What was measured: a battery's kWh or a generator's kW. NAME.hours=H says for how long a generator has been on or "
     "off, and peak=KW is the highest import so far. Repeat for more."
 )
-_CHAIN = "Each day starts where the one before ended. That is the default, but for a plant of version 1."
+_CHAIN = "Each day starts where the one before ended. That is the default, except for the paper's plant."
 _ERRORS = "Plan for errors of these sizes, as load=0.10,pv=0.35. They last for hours: correlation=0.8 by default."
 
 
@@ -35,7 +35,7 @@ def dispatch(
     ] = None,
     state: Annotated[list[str] | None, _option(metavar="NAME=VALUE", help=_STATE)] = None,
     step: Annotated[
-        int | None, _option(metavar="MINUTES", help="By default the forecast's own; 60 for version 1.")
+        int | None, _option(metavar="MINUTES", help="By default the forecast's, or 60 for the paper's plant.")
     ] = None,
     whole: Annotated[bool, _option("--whole", help="Plan all hours as one horizon, not day by day.")] = False,
     chain: Annotated[bool | None, _option("--chain/--no-chain", help=_CHAIN)] = None,
@@ -62,6 +62,8 @@ def dispatch(
     reading_options: dict[str, Any],
 ) -> None:
     """Schedule a microgrid from a forecast of load, PV, wind and prices.
+
+    Example: jaxlea dispatch site.csv --plant site.toml --out plan/
 
     The exit status is 1 if some day has no feasible schedule.
     """
@@ -182,7 +184,10 @@ def _state(words: list[str] | None) -> dict[str, Any]:
 
 
 def plant() -> None:
-    """Print a commented plant file to start from, as in: jaxlea plant > site.toml"""
+    """Print a commented plant file to start from.
+
+    To save it, write: jaxlea plant > site.toml
+    """
     from jaxlea.microgrid.plants import TEMPLATE
 
     print(TEMPLATE.read_text(encoding="utf-8"), end="")

@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -26,7 +26,7 @@ Seed = Annotated[int, typer.Option(help="Trial k's random numbers depend on this
 Iterations = Annotated[int | None, typer.Option(help="The most iterations: 500 where neither limit is given.")]
 Budget = Annotated[int | None, typer.Option(help="The evaluations that each trial may spend.")]
 Seconds = Annotated[float | None, typer.Option(help="Stop after running so long. Compiling does not count.")]
-PopulationSize = Annotated[int | None, typer.Option(help="By default, that of the algorithm's paper.")]
+PopulationSize = Annotated[int | None, typer.Option(help="Points in a population. By default, the algorithm's own.")]
 Target = Annotated[float | None, typer.Option(help="Stop each trial at a value this good.")]
 Dtype = Annotated[str, typer.Option(help="float64 or float32.")]
 Settings = Annotated[
@@ -34,6 +34,8 @@ Settings = Annotated[
 ]
 CheckpointPath = Annotated[Path | None, typer.Option(help="Keep the run in this file, and resume from it.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")]
+_LIMITS = ("iterations", "max_evaluations", "max_seconds", "target")
+_KEYWORDS = ("checkpoint", "population_size", "trials", "seed", "dtype", *_LIMITS)
 
 
 @contextlib.contextmanager
@@ -93,10 +95,21 @@ def parse_value(text: str) -> Any:
     return {"true": True, "false": False}.get(text.strip().lower(), text.strip())
 
 
-def keywords(settings: list[str] | None, **flags: Any) -> dict[str, Any]:
-    """The keywords for `minimize` or `sweep`, from `--set` and from the flags that were given."""
-    options = {name: parse_value(value) for name, value in assignments("--set", settings).items()}
-    given = {name: value for name, value in flags.items() if value is not None} | {"progress": True, "cache": True}
-    for name in options.keys() & given.keys():
-        raise InputError(f"Give {name} as --{name.replace('_', '-')} alone, without --set.")
-    return options | given
+class Call(NamedTuple):
+    """What `run` and `sweep` were asked for."""
+
+    keywords: dict[str, Any]  # for `minimize` or `sweep`
+    echo: dict[str, Any]  # what the JSON repeats
+
+    @classmethod
+    def of(cls, flags: dict[str, Any]) -> "Call":
+        """From the command's parameters, with `--set`, and with only the flags that were given."""
+        options = {name: parse_value(value) for name, value in assignments("--set", flags["settings"]).items()}
+        given = {name: flags[name] for name in _KEYWORDS if flags[name] is not None} | {"progress": True, "cache": True}
+        for name in options.keys() & given.keys():
+            raise InputError(f"Give {name} as --{name.replace('_', '-')} alone, without --set.")
+        return cls(options | given, {name: flags[name] for name in ("algorithm", "problem", "trials", "seed", "dtype")})
+
+    def heading(self, dim: int, each: str = "") -> str:
+        algorithm, problem, trials, seed, _ = self.echo.values()
+        return f"{algorithm} on {problem}, {dim}-D, {trials} trial{'s' * (trials > 1)}{each}, seed {seed}\n"

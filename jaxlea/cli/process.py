@@ -19,7 +19,7 @@ def keep_compiled_programs() -> None:
     if not jax.config.jax_compilation_cache_dir and (folder := shelf.folder_for(True)):  # type: ignore[attr-defined]
         with contextlib.suppress(OSError):
             _drop_damaged(folder)
-            shelf.drop_oldest(folder)
+            shelf.drop_unused(folder)
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 

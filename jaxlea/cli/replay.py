@@ -24,6 +24,8 @@ def replay(
 ) -> None:
     """Tell what a plan would have cost on the day as it came.
 
+    Example: jaxlea replay plan/ actual.csv
+
     A series that ACTUAL lacks is taken from the plan's forecast.
     """
     from jaxlea import microgrid

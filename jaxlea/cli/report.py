@@ -14,7 +14,12 @@ def report(
         float | None, typer.Option(help="The significance level. By default the study's, or 0.05.")
     ] = None,
 ) -> None:
-    """Write the tables and figures of finished runs: one HTML page, CSV, xlsx, LaTeX and PDF."""
+    """Write the tables and figures of finished runs.
+
+    Example: jaxlea report results/ theirs.csv --out together/
+
+    The report is one HTML page, with its tables as CSV, xlsx and LaTeX, and its figures as PDF.
+    """
     from jaxlea.studies import write_report
 
     print(write_report(*sources, out=out, baseline=baseline, alpha=alpha))

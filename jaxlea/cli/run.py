@@ -41,34 +41,28 @@ def run(
 ) -> None:
     """Run trials of one algorithm on one problem.
 
+    Example: jaxlea run msilea cec2017:5 --dim 30 --trials 30
+
     The exit status is 1 if no trial found a feasible point with a finite value. Ctrl-C prints the best so far.
     """
+    call = options.Call.of(locals())
     options.require_writable(csv)
     if plot is not None:
         from jaxlea.files.figures import figure_format
 
         figure_format(plot)
-    limits = {
-        "iterations": iterations,
-        "max_evaluations": max_evaluations,
-        "max_seconds": max_seconds,
-        "target": target,
-    }
-    call: dict[str, Any] = {"trials": trials, "seed": seed, "dtype": dtype}
-    keywords = options.keywords(settings, checkpoint=checkpoint, population_size=population_size, **call, **limits)
-    call = {"algorithm": algorithm, "problem": problem} | call
 
     def solve(loaded: Problem) -> Any:
         if csv is not None and loaded.objectives == 1:
             raise InputError("--csv saves fronts, and this problem has one objective: use --json.")
-        return (minimize if loaded.objectives == 1 else pareto)(loaded, algorithm, **keywords)
+        return (minimize if loaded.objectives == 1 else pareto)(loaded, algorithm, **call.keywords)
 
     with options.outcome_of(problem, dim, dtype, solve) as result:
-        heading = f"{algorithm} on {problem}, {result.problem.dim}-D, {trials} trial{'s' * (trials > 1)}, seed {seed}\n"
+        heading = call.heading(result.problem.dim)
         if result.problem.objectives > 1:
-            show_fronts(result, heading, call, as_json, csv, plot)
+            show_fronts(result, heading, call.echo, as_json, csv, plot)
         else:
-            _show(result, heading, call, as_json, plot)
+            _show(result, heading, call.echo, as_json, plot)
 
 
 def _show(result: Result, heading: str, call: dict[str, Any], as_json: bool, plot: Path | None) -> None:

@@ -15,7 +15,12 @@ def study(
     workers: Annotated[int | None, typer.Option(help="Cells to compute at once here. By default one a core.")] = None,
     report: Annotated[bool, typer.Option(help="End with the report.")] = True,
 ) -> None:
-    """Run algorithms on problems, resumably, and write the report."""
+    """Compare algorithms on many problems, and write the report.
+
+    Example: jaxlea study study.toml --out results/
+
+    The same command resumes a study that was stopped. The exit status is 1 if a cell failed.
+    """
     from jaxlea.studies import run_study
 
     try:

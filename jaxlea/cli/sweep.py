@@ -33,7 +33,13 @@ def sweep(
     plot: Annotated[Path | None, typer.Option(help="Save a line (one option) or a heat map (two).")] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Run a grid of an algorithm's options, with the same random numbers in every cell."""
+    """Compare settings of an algorithm on one problem.
+
+    Example: jaxlea sweep de cec2022:4 --param scale=0.3,0.5,0.9 --trials 5
+
+    Every combination of the values runs, with the same random numbers.
+    """
+    call = options.Call.of(locals())
     listed = options.assignments("--param", param)
     grid = {name: [options.parse_value(value) for value in values.split(",")] for name, values in listed.items()}
     options.require_writable(csv)
@@ -43,21 +49,11 @@ def sweep(
 
         figure_format(plot)
         plotted_options(grid)
-    limits = {
-        "iterations": iterations,
-        "max_evaluations": max_evaluations,
-        "max_seconds": max_seconds,
-        "target": target,
-    }
-    call: dict[str, Any] = {"trials": trials, "seed": seed, "dtype": dtype}
-    keywords = options.keywords(settings, checkpoint=checkpoint, population_size=population_size, **call, **limits)
-    call = {"algorithm": algorithm, "problem": problem} | call
     with options.outcome_of(
-        problem, dim, dtype, lambda loaded: run_sweep(loaded, algorithm, grid, **keywords)
+        problem, dim, dtype, lambda own: run_sweep(own, algorithm, grid, **call.keywords)
     ) as result:
-        size = f"{result.problem.dim}-D, {trials} trial{'s' * (trials > 1)} a cell"
         show = _show if result.problem.objectives == 1 else show_fronts
-        show(result, f"{algorithm} on {problem}, {size}, seed {seed}\n", call | {"grid": grid}, as_json, csv, plot)
+        show(result, call.heading(result.problem.dim, " a cell"), call.echo | {"grid": grid}, as_json, csv, plot)
 
 
 def _show(result: Any, heading: str, call: dict[str, Any], as_json: bool, csv: Path | None, plot: Path | None) -> None:

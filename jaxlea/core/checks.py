@@ -81,6 +81,14 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def directions(maximize: Any, objectives: int) -> bool | tuple[bool, ...]:
+    flags = [*maximize] if np.ndim(maximize) else [maximize] * objectives
+    if len(flags) != objectives:
+        raise InputError(f"maximize must be one flag, or one for each of the {objectives} objectives.")
+    checked = tuple(flag("maximize", each) for each in flags)
+    return checked[0] if objectives == 1 else checked
+
+
 def is_key(value: Any) -> bool:
     """Whether it is a JAX key, of the new kind or the old."""
     dtype = getattr(value, "dtype", None)

@@ -1,4 +1,4 @@
-"""What defines a problem, laid out for the packages that fingerprint or store it."""
+"""What a problem keeps to itself, laid out for the packages that fingerprint or store it."""
 
 from typing import Any, NamedTuple
 
@@ -11,13 +11,10 @@ from jaxlea.core.host import HostModel
 from jaxlea.core.model import Model
 from jaxlea.core.problem import Problem
 from jaxlea.core.snapshot import Snapshot
-from jaxlea.core.unbounded import Origin
 
 
 class Definition(NamedTuple):
-    model: Model
     args: tuple[Any, ...]  # as the functions get them
-    origin: Origin | None
     integers: tuple[bool, ...] | None
     snapshot: Snapshot | None
     captured: Any  # the data of the snapshot
@@ -26,15 +23,11 @@ class Definition(NamedTuple):
     def of(cls, problem: Problem) -> "Definition":
         model, static = problem.model, problem._static
         args = model.args if isinstance(model, HostModel) else problem.args
-        return cls(model, args, problem.origin, static.integers, static.snapshot, problem._captured)
+        return cls(args, static.integers, static.snapshot, problem._captured)
 
 
 def with_model(problem: Problem, model: Model) -> Problem:
     return problem._with(model=model)
-
-
-def calls_python(problem: Problem) -> bool:
-    return isinstance(problem.model, HostModel)
 
 
 def measure_flat(problem: Problem, point: np.ndarray) -> np.ndarray:

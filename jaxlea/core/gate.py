@@ -10,7 +10,6 @@ from jaxlea.core.box import Box, OpenBox, clip
 from jaxlea.core.compiling import once
 from jaxlea.core.draws import Draws, fold_in
 from jaxlea.core.errors import InputError
-from jaxlea.core.host import HostModel
 from jaxlea.core.model import Measurement
 from jaxlea.core.problem import Problem
 from jaxlea.core.run_options import RunOptions as RunOptions
@@ -98,7 +97,7 @@ class Gate:
 
     @property
     def calls_python(self) -> bool:
-        return isinstance(self.problem.model, HostModel)
+        return self.problem.model.calls_python
 
     @property
     def lower(self) -> jax.Array:

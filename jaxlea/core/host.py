@@ -23,6 +23,7 @@ class HostModel(Model):
     batched: bool = False
     executor: Executor | None = None
     counts: tuple[int, int] | None = None  # of inequalities and equalities
+    calls_python = True
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 

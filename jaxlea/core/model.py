@@ -2,14 +2,16 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 
-from jaxlea.core import constraints
+from jaxlea.core import arguments, checks, constraints
 from jaxlea.core.bounds import PyTree
 from jaxlea.core.errors import InputError
 from jaxlea.core.spaces import Space
+
+MAX_OBJECTIVES = 64
 
 
 class Measurement(NamedTuple):
@@ -36,6 +38,36 @@ class Model:
     objectives: int
     fast_math: bool
     flattened_table: str | None  # the name of a class, if a table in `args` has become a bare array
+    calls_python: ClassVar[bool] = False
+
+    @staticmethod
+    def checked(
+        fn: Any,
+        inequalities: Any,
+        equalities: Any,
+        tolerance: Any,
+        space: Space,
+        stochastic: Any,
+        has_aux: Any,
+        objectives: Any,
+        fast_math: Any,
+        args: Any,
+    ) -> "Model":
+        """From the arguments of `Problem`, as the user gave them."""
+        if not callable(fn):
+            raise InputError(f"fn must be one function of a point, not {fn!r}.")
+        return Model(
+            fn,
+            constraints.checked("constraints", inequalities),
+            constraints.checked("equalities", equalities),
+            checks.number("tolerance", tolerance, 0),
+            space,
+            checks.flag("stochastic", stochastic),
+            checks.flag("has_aux", has_aux),
+            checks.size("objectives", objectives, 1, MAX_OBJECTIVES),
+            checks.flag("fast_math", fast_math),
+            arguments.flattened_table(args),
+        )
 
     @property
     def constrained(self) -> bool:

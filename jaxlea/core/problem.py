@@ -11,14 +11,11 @@ import numpy as np
 
 from jaxlea.core import arguments, checks, evaluation, spaces, unbounded
 from jaxlea.core import bounds as boxes
-from jaxlea.core import constraints as constraint_terms
 from jaxlea.core.bounds import PyTree
 from jaxlea.core.errors import InputError
 from jaxlea.core.host import HostModel
 from jaxlea.core.model import Model
 from jaxlea.core.snapshot import Snapshot
-
-MAX_OBJECTIVES = 64
 
 
 class _Static(NamedTuple):
@@ -85,26 +82,15 @@ class Problem:
         self.args = arguments.checked(args)
         self.origin: unbounded.Origin | None = None
         self._captured: Any = ()
-        if not callable(fn):
-            raise InputError(f"fn must be one function of a point, not {fn!r}.")
+        model = Model.checked(
+            fn, constraints, equalities, tolerance, region.space, stochastic, has_aux, objectives, fast_math, args
+        )
         if isinstance(region.space, spaces.Named) and not isinstance(bounds, spaces.Region):
             region.space.require_traceable()
-        model = Model(
-            fn,
-            constraint_terms.checked("constraints", constraints),
-            constraint_terms.checked("equalities", equalities),
-            checks.number("tolerance", tolerance, 0),
-            region.space,
-            checks.flag("stochastic", stochastic),
-            checks.flag("has_aux", has_aux),
-            checks.size("objectives", objectives, 1, MAX_OBJECTIVES),
-            checks.flag("fast_math", fast_math),
-            arguments.flattened_table(args),
-        )
         self._static = _Static(
             model,
             boxes.checked_integers(region.integers, self.lower, self.upper),
-            _checked_signs(maximize, model.objectives),
+            checks.directions(maximize, model.objectives),
             None if optimum is None else checks.number("optimum", optimum),
             name,
         )
@@ -205,7 +191,7 @@ class Problem:
 
     def __call__(self, x: PyTree, key: jax.Array | None = None) -> jax.Array:
         """The objective at one point, or at a batch along leading axes. A stochastic one needs a key, or one each."""
-        if key is None and self.stochastic and not isinstance(self.model, HostModel):
+        if key is None and self.stochastic and not self.model.calls_python:
             raise InputError("A stochastic problem is called with a key, as in problem(x, jax.random.key(0)).")
         return evaluation.measure_anywhere(self, x, key)[0]
 
@@ -250,11 +236,3 @@ class Problem:
     def point_at(self, coordinates: np.ndarray) -> Any:
         """Flat coordinates, or a batch of them, as the functions get a point."""
         return self.model.space.concrete(boxes.unflatten(coordinates, self.lower))
-
-
-def _checked_signs(maximize: Any, objectives: int) -> bool | tuple[bool, ...]:
-    flags = [*maximize] if np.ndim(maximize) else [maximize] * objectives
-    if len(flags) != objectives:
-        raise InputError(f"maximize must be one flag, or one for each of the {objectives} objectives.")
-    checked = tuple(checks.flag("maximize", flag) for flag in flags)
-    return checked[0] if objectives == 1 else checked

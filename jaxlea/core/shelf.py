@@ -52,7 +52,8 @@ def folder_for(setting: Any) -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-def drop_oldest(folder: Path) -> None:
+def drop_unused(folder: Path) -> None:
+    """Past the limit of size, the entries that were last used longest ago go."""
     total = 0
     with contextlib.suppress(OSError):
         entries = [(path.stat(), path) for path in folder.glob("*-cache")]
@@ -83,7 +84,7 @@ class Shelf:
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
         self._surroundings = folder and (_machine(), sorted(map(repr, jax.config.values.items())))
-        self._sources = folder and _sources()
+        self._has_written = False
         self.labels: dict[int, str] = {}  # of the programs that it holds, by their identity
 
     def lower(self, function: Callable[..., Any], *examples: Any, **options: Any) -> Any:
@@ -125,6 +126,10 @@ class Shelf:
         if name := self._name_of(key):
             self._write(name, json.dumps(note).encode())
 
+    @functools.cached_property
+    def _sources(self) -> str | None:
+        return None if self._folder is None else _sources()
+
     def _name_of(self, key: Hashable) -> str | None:
         text = self._sources and fingerprint.as_text(key)
         return self._digest((text, self._sources)) if text else None
@@ -149,7 +154,9 @@ class Shelf:
                 partial.replace(self._path(name))
             finally:
                 partial.unlink(missing_ok=True)
-        drop_oldest(partial.parent)
+        if not self._has_written:
+            self._has_written = True
+            drop_unused(partial.parent)
 
     def _path(self, name: str) -> Path:
         return Path(self._folder or "", f"{PREFIX}{name}-cache")

@@ -8,7 +8,6 @@ import jax
 from jaxlea.core import bounds, evaluation, settings
 from jaxlea.core.errors import InputError
 from jaxlea.core.gate import Gate
-from jaxlea.core.host import HostModel
 from jaxlea.core.problem import Problem
 
 
@@ -33,7 +32,7 @@ class Snapshots:
             return self._take(evaluation.bare(problem, self.dtype))
 
     def _take(self, bare: Problem) -> Problem:
-        if isinstance(bare.model, HostModel):
+        if bare.model.calls_python:
             return evaluation.handing_over(bare)
         functions = (bare.model, evaluation.program_key(bare))
         if functions not in self._of_functions:

@@ -4,9 +4,7 @@ Each agrees with `jax.numpy` to 1e-12 of the result in float64, and to a few rou
 infinities and signed zeros. `elementary` has cheaper ones, for formulas whose range is known.
 """
 
-import functools
 import math
-from collections.abc import Callable
 from fractions import Fraction
 
 import jax
@@ -14,55 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxlea.core import settings
-from jaxlea.core.compiling import once
 from jaxlea.core.elementary import horner, shortened
-
-Twin = Callable[..., jax.Array]
+from jaxlea.core.twinning import twin_of
 
 _HALF_PI = Fraction("1.57079632679489661923132169163975144209858469968755291048747")
 _LOG_TWO = Fraction("0.693147180559945309417232121458176568075500134360255")
-_FEWEST = 24  # for fewer numbers than this, testing their range costs more than the twin saves
-
-
-def _twin_of(own: Twin, holds: Twin | None = None) -> Callable[[Twin], Twin]:
-    """Give a formula the derivative of XLA's `own` function, and that function for a batch where it does not hold."""
-
-    def decorate(formula: Twin) -> Twin:
-        @jax.custom_batching.custom_vmap
-        @settings.lenient()
-        def of_batch(*operands: jax.Array) -> jax.Array:
-            if math.prod(jnp.broadcast_shapes(*map(jnp.shape, operands))) < _FEWEST:
-                return own(*jnp.broadcast_arrays(*operands))
-            if holds is None:
-                return once(formula(*operands))  # or XLA would repeat it in each reader, since it looks cheap
-            return lax.cond(holds(*operands).all(), formula, lambda *xs: own(*jnp.broadcast_arrays(*xs)), *operands)
-
-        @of_batch.def_vmap
-        def of_wider_batch(size: int, batched: list[bool], *operands: jax.Array) -> tuple[jax.Array, bool]:
-            return of_batch(*(x if has else x[None] for x, has in zip(operands, batched, strict=True))), True
-
-        twin = jax.custom_jvp(lambda *operands: of_batch(*operands))
-
-        def slope(operands: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-            moving = [k for k, each in enumerate(tangents) if not isinstance(each, jax.custom_derivatives.SymbolicZero)]
-
-            def of_moving(*values: jax.Array) -> jax.Array:
-                merged = dict(enumerate(operands)) | dict(zip(moving, values, strict=True))
-                return own(*jnp.broadcast_arrays(*merged.values()))
-
-            return twin(*operands), jax.jvp(of_moving, [operands[k] for k in moving], [tangents[k] for k in moving])[1]
-
-        twin.defjvp(slope, symbolic_zeros=True)
-
-        @functools.wraps(formula)
-        def of_equal_ranks(*operands: jax.Array) -> jax.Array:
-            rank = max(map(jnp.ndim, operands))
-            return twin(*(lax.broadcast_to_rank(x, rank) for x in operands))
-
-        return of_equal_ranks
-
-    return decorate
 
 
 def _is_double(x: jax.Array) -> bool:
@@ -112,18 +66,18 @@ def _with_sign_of(x: jax.Array, size: jax.Array) -> jax.Array:
     return _near_zero(x, jnp.where(x < 0, -size, size))
 
 
-@_twin_of(lax.sin, _reducible)
+@twin_of(lax.sin, _reducible)
 def sin(x: jax.Array) -> jax.Array:
     return _near_zero(x, _sine_of(*_quarter_turns(x)))
 
 
-@_twin_of(lax.cos, _reducible)
+@twin_of(lax.cos, _reducible)
 def cos(x: jax.Array) -> jax.Array:
     quarters, sine, cosine = _quarter_turns(x)
     return _sine_of(quarters + 1, sine, cosine)
 
 
-@_twin_of(lax.tan, _reducible)
+@twin_of(lax.tan, _reducible)
 def tan(x: jax.Array) -> jax.Array:
     quarters, sine, cosine = _quarter_turns(x)
     return _near_zero(x, _sine_of(quarters, sine, cosine) / _sine_of(quarters + 1, sine, cosine))
@@ -154,11 +108,11 @@ def _log1p(x: jax.Array) -> jax.Array:
     return _near_zero(x, _log(sum_) + jnp.where((sum_ > 0) & (x < 2.0**51), lost / sum_, 0))
 
 
-log = _twin_of(lax.log)(_log)
-log1p = _twin_of(lax.log1p)(_log1p)
+log = twin_of(lax.log)(_log)
+log1p = twin_of(lax.log1p)(_log1p)
 
 
-@_twin_of(lax.pow)
+@twin_of(lax.pow)
 def power(x: jax.Array, y: jax.Array) -> jax.Array:
     size = jnp.where((y == 0) | (abs(x) == 1), 1, jnp.exp(y * _log(abs(x))))
     whole, even = jnp.floor(y) == y, jnp.floor(y / 2) == y / 2
@@ -166,14 +120,14 @@ def power(x: jax.Array, y: jax.Array) -> jax.Array:
     return jnp.where(undefined, jnp.nan, jnp.where(jnp.signbit(x) & whole & ~even, -size, size))
 
 
-@_twin_of(lax.cbrt)
+@twin_of(lax.cbrt)
 def cbrt(x: jax.Array) -> jax.Array:
     root = jnp.exp(_log(abs(x)) / 3)
     root += (abs(x) / (root * root) - root) / 3  # Newton's step
     return jnp.where((x == 0) | jnp.isinf(x), x, jnp.where(x < 0, -root, root))
 
 
-@_twin_of(lax.asinh)
+@twin_of(lax.asinh)
 def asinh(x: jax.Array) -> jax.Array:
     size = abs(x)
     huge = size > 1e9
@@ -181,14 +135,14 @@ def asinh(x: jax.Array) -> jax.Array:
     return _with_sign_of(x, value + jnp.where(huge, math.log(2), 0))
 
 
-@_twin_of(lax.acosh)
+@twin_of(lax.acosh)
 def acosh(x: jax.Array) -> jax.Array:
     above, huge = x - 1, x > 1e9
     value = _log1p(jnp.where(huge, above, above + jnp.sqrt(above * (x + 1))))
     return jnp.where(x < 1, jnp.nan, value + jnp.where(huge, math.log(2), 0))
 
 
-@_twin_of(lax.atanh)
+@twin_of(lax.atanh)
 def atanh(x: jax.Array) -> jax.Array:
     return _with_sign_of(x, _log1p(2 * abs(x) / (1 - abs(x))) / 2)
 
@@ -205,23 +159,23 @@ def _angle(rise: jax.Array, run: jax.Array) -> jax.Array:
     return jnp.where(steep, math.pi / 2 - angle, angle)
 
 
-@_twin_of(lax.atan)
+@twin_of(lax.atan)
 def atan(x: jax.Array) -> jax.Array:
     return _with_sign_of(x, _angle(abs(x), jnp.ones_like(x)))
 
 
-@_twin_of(lax.atan2)
+@twin_of(lax.atan2)
 def atan2(y: jax.Array, x: jax.Array) -> jax.Array:
     angle = _angle(abs(y), abs(x))
     return jnp.copysign(jnp.where(jnp.signbit(x), math.pi - angle, angle), y)
 
 
-@_twin_of(lax.asin)
+@twin_of(lax.asin)
 def asin(x: jax.Array) -> jax.Array:
     return _with_sign_of(x, _angle(abs(x), jnp.sqrt((1 - x) * (1 + x))))
 
 
-@_twin_of(lax.acos)
+@twin_of(lax.acos)
 def acos(x: jax.Array) -> jax.Array:
     angle = _angle(jnp.sqrt((1 - x) * (1 + x)), abs(x))
     return jnp.where(x < 0, math.pi - angle, angle)
@@ -232,7 +186,7 @@ def _few_periods(x: jax.Array, y: jax.Array) -> jax.Array:
     return ordinary & ~(abs(x) >= abs(y) * (2.0**24 if _is_double(x) else 2.0**10))
 
 
-@_twin_of(lax.rem, _few_periods)
+@twin_of(lax.rem, _few_periods)
 def rem(x: jax.Array, y: jax.Array) -> jax.Array:
     """Exact, like XLA's: the period is cut into two halves, whose products with the count lose nothing."""
     size, period = abs(x), abs(y)

@@ -21,7 +21,7 @@ from jaxlea.microgrid.problems import problem_of
 from jaxlea.microgrid.search.searching import ALGORITHMS, EVALUATIONS, Search
 from jaxlea.microgrid.simple_rule import run_simply
 from jaxlea.running.cells import make_cell
-from jaxlea.running.layout import cores
+from jaxlea.running.machine import cores
 from jaxlea.running.progress import ProgressBar
 
 METHODS = ("auto", "milp", "search")

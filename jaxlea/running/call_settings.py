@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlea.core.definition import Definition, calls_python, given_points
+from jaxlea.core.definition import Definition, given_points
 from jaxlea.running import digests
 from jaxlea.running.cells import Cell
 from jaxlea.running.contents import Contents
@@ -70,15 +70,15 @@ def _describe_option(value: Any) -> Any:
 def of_version_1(cells: Sequence[Cell], request: Request) -> dict[str, Any]:
     """All that this version of a checkpoint held of the call, beside the problem's probes."""
     problem = cells[0].problem
-    model, args, *_ = Definition.of(problem)
+    model, args = problem.model, Definition.of(problem).args
     settings = {
         "bounds": _digest([(cell.problem.lower, cell.problem.upper) for cell in cells]),
-        "args": _digest(args if calls_python(problem) else [cell.problem.args for cell in cells]),
+        "args": _digest(args if model.calls_python else [cell.problem.args for cell in cells]),
         "integers": _digest(problem.integers),
         "maximize": problem.maximize,
         "tolerance": problem.tolerance,
     }
-    if calls_python(problem):
+    if model.calls_python:
         settings["Python functions"] = [_name(each) for each in (model.fn, model.constraints, model.equalities)]
     return settings | _settings(cells, request, _describe)  # there, the tolerance of cmaes replaced the problem's
 

@@ -1,4 +1,4 @@
-"""All that Python objects hold and reach: data, the user's code, and the files that they name.
+"""All that Python objects hold and reach: data, and the user's code.
 
 Nothing here depends on an address in memory, or on the order of a set. A library's code goes by its name.
 """
@@ -7,7 +7,6 @@ import argparse
 import copyreg
 import enum
 import functools
-import importlib.util
 import io
 import logging
 import multiprocessing.pool
@@ -19,7 +18,6 @@ import threading
 import types
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -28,6 +26,7 @@ import numpy as np
 
 from jaxlea.core.fingerprint import is_library
 from jaxlea.running import bytecode, digests
+from jaxlea.running.mentions import Mentions
 
 TEXT = "text "  # marks the digest of a flag or a string, which may well differ from machine to machine
 _WITHOUT_EFFECT = (Executor, multiprocessing.pool.Pool, logging.Logger, type(os.environ), threading.Event)
@@ -36,7 +35,7 @@ _DESCRIPTORS = (types.MemberDescriptorType, types.GetSetDescriptorType)
 _NAMESPACES = (types.SimpleNamespace, argparse.Namespace)
 _READERS = {"open", "load", "loadtxt", "genfromtxt", "fromfile", "loadmat", "read_text", "read_bytes", "read_csv"}
 _READERS |= {"read_excel", "read_json", "read_parquet", "read_table"}
-_MOST_PARTS, _DEEPEST_NAME, _MOST_NAMES, _MOST_PATHS = 64, 3, 2000, 1000
+_MOST_PARTS, _DEEPEST_NAME, _MOST_NAMES = 64, 3, 2000
 
 
 def is_argument(name: str) -> bool:
@@ -44,16 +43,12 @@ def is_argument(name: str) -> bool:
 
 
 class Contents:
-    """Paths within `home` count from there, so that a model is the same in another folder."""
-
     def __init__(self, home: Path | None = None) -> None:
         self.values: dict[str, str] = {}  # digests, by the names under which the user knows them
         self.unreadable: set[str] = set()
         self.code: list[bytecode.Reading] = []
         self.readers: list[str] = []  # the functions that seem to open files
-        self._home = None if home is None else str(home)
-        self._texts: dict[str, None] = {}
-        self._folders: dict[str, None] = dict.fromkeys(["", *([self._home] if self._home else [])])
+        self.mentions = Mentions(home)
         self._known: dict[int, tuple[str, Any]] = {}
         self._name = ""
 
@@ -71,20 +66,6 @@ class Contents:
             self.values[name] = digests.of_text(self.values[name], digest)
         for suffix, part in sorted((parts or {}).items()):
             self.add(name + suffix, part, depth + 1)
-
-    def files(self) -> dict[str, list[str]]:
-        """The existing files that each string or path may name, by itself or within a folder that was met."""
-
-        def places(text: str, folders: list[str]) -> set[str]:
-            endings = {text, text.lstrip("/")}  # as in f"{folder}/data.csv"
-            return {os.path.abspath(os.path.join(folder, ending)) for folder in folders for ending in endings}
-
-        folders = list(self._folders)[:16]
-        inner = {path for text in self._texts if text.strip("./") for path in places(text, folders)}
-        folders += sorted(filter(os.path.isdir, inner))[:16]
-        found = {text: places(text, folders) for text in self._texts}
-        files = {self._homeless(text): sorted(filter(os.path.isfile, paths)) for text, paths in found.items()}
-        return {name: paths for name, paths in files.items() if paths}
 
     def digest(self, value: Any) -> str:
         if isinstance(value, np.generic) and value.dtype.kind in "biufcSU" and value.itemsize <= 8:
@@ -166,14 +147,14 @@ class Contents:
             return function.__name__, [self.digest(item) for item in enclosed.values()]
         reading = bytecode.read(code)
         self.code.append(reading)
-        self._folders[os.path.dirname(code.co_filename)] = None
+        self.mentions.note_folder_of(code.co_filename)
         defaults = zip(code.co_varnames[: code.co_argcount][::-1], (function.__defaults__ or ())[::-1], strict=False)
         named = {name: function.__globals__[name] for name in reading.globals if name in function.__globals__}
         named |= enclosed | dict(defaults) | (function.__kwdefaults__ or {}) | vars(function)
         named.pop("__file__", None)  # it leads to the data beside it, and the rest of that file does not count
         for name, value in sorted(named.items()):
             self._capture(name, value, reading.attributes)
-        self._note_texts(reading)
+        self.mentions.note_code(reading, with_its_files=is_argument(self._name))
         if reading.words & {"environ", "getenv"}:
             for name in sorted(filter(str.isidentifier, reading.texts)):
                 self.add(f"the environment variable {name}", os.environ.get(name))
@@ -189,32 +170,8 @@ class Contents:
             for attribute in sorted(attributes & vars(value).keys()):
                 self._capture(f"{name}.{attribute}", vars(value)[attribute], attributes)
 
-    def _note_texts(self, reading: bytecode.Reading) -> None:
-        """A module that a function imports for itself may not have run yet, so it counts as a file."""
-        for text in sorted(reading.texts):
-            self._text(text)
-        for name in sorted(reading.imports):
-            with suppress(Exception):
-                origin = importlib.util.find_spec(name.partition(".")[0]).origin  # type: ignore[union-attr]
-                if origin and origin.endswith(".py") and not is_library(origin) and origin not in self._texts:
-                    self._text(origin)
-                    self._note_texts(bytecode.read(compile(Path(origin).read_bytes(), origin, "exec")))
-
     def _text(self, text: str) -> str:
-        if 0 < len(text) < 1024 and len(self._texts) < _MOST_PATHS and "\0" not in text:
-            self._texts[text] = None
-            with suppress(OSError):
-                inside = sorted(os.listdir(text)) if os.path.isdir(text) and text.strip("./") else None
-                if inside == [] and os.path.isabs(text):  # such as a new temporary one
-                    return "an empty folder"
-                if inside:
-                    self._folders[text] = None
-                if inside and is_argument(self._name):
-                    self._texts |= {os.path.join(text, name): None for name in inside[:_MOST_PATHS]}
-        return digests.of_text(self._homeless(text))
-
-    def _homeless(self, text: str) -> str:
-        return text if self._home is None else text.replace(self._home, ".").replace(os.sep, "/")
+        return self.mentions.note(text, with_its_files=is_argument(self._name))
 
     def _unread(self, value: Any) -> str:
         self.unreadable.add(f"{self._name} (a {type(value).__name__})")

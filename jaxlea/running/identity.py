@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from jaxlea.core import fingerprint, rewriting
-from jaxlea.core.definition import Definition, calls_python
+from jaxlea.core.definition import Definition
 from jaxlea.core.problem import Problem
 from jaxlea.running import digests, probes
 from jaxlea.running.contents import TEXT, Contents, is_argument
@@ -71,7 +71,7 @@ class Identity:
             instructions=digests.of_text([reading.instructions for reading in contents.code]),
             words=digests.of_text(sorted({word for reading in contents.code for word in reading.words})),
             unreadable=sorted(contents.unreadable),
-            calls_python=calls_python(problem),
+            calls_python=problem.model.calls_python,
             dtype=str(jax.tree.leaves(now.lower)[0].dtype),
         )
         traced = Definition.of(now)
@@ -141,8 +141,8 @@ def listed(names: Iterable[str], most: int = 5) -> str:
 
 
 def _contents_of(problem: Problem, home: Path | None) -> Contents:
-    contents, (model, args, *_) = Contents(home), Definition.of(problem)
-    for place, value in enumerate(args):
+    contents, model = Contents(home), problem.model
+    for place, value in enumerate(Definition.of(problem).args):
         contents.add(f"args[{place}]", value)
     for role, function in (
         ("objective", model.fn),
@@ -158,8 +158,8 @@ def _contents_of(problem: Problem, home: Path | None) -> Contents:
 
 
 def _given(problem: Problem, contents: Contents) -> dict[str, str]:
-    model, args, origin, integers, *_ = Definition.of(problem)
-    box = jax.tree.leaves_with_path((problem.lower, problem.upper, origin))
+    model, (args, integers, *_) = problem.model, Definition.of(problem)
+    box = jax.tree.leaves_with_path((problem.lower, problem.upper, problem.origin))
     given: dict[str, Any] = {
         "bounds": [(jax.tree_util.keystr(path, simple=True, separator="/"), leaf) for path, leaf in box],
         "variables": {name: value for name, value in vars(model.space).items() if name != "structure"},
@@ -170,7 +170,7 @@ def _given(problem: Problem, contents: Contents) -> dict[str, str]:
         "objectives": model.objectives,
         "args": len(args),
     }
-    if calls_python(problem):  # they go by their names, so that a run can go on after a repair to one
+    if model.calls_python:  # they go by their names, so that a run can go on after a repair to one
         given["Python functions"] = [_name(each) for each in (model.fn, model.constraints, model.equalities)]
     return {name: contents.digest(value) for name, value in given.items()}
 
@@ -186,7 +186,7 @@ def _name(function: Any) -> Any:
 
 def _files_of(contents: Contents, spared: Path | None) -> dict[str, list[str]]:
     unwanted = spared and os.path.abspath(spared)
-    return {f"the file {name}": paths for name, paths in contents.files().items() if unwanted not in paths}
+    return {f"the file {name}": paths for name, paths in contents.mentions.files().items() if unwanted not in paths}
 
 
 def _digests_of(files: dict[str, list[str]]) -> dict[str, str]:

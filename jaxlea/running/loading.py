@@ -20,7 +20,6 @@ import jax
 
 from jaxlea.benchmarks import PARETO_BENCHMARKS, cec2017, cec2022
 from jaxlea.benchmarks.pareto.catalogue import benchmark_named
-from jaxlea.core.definition import Definition
 from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.core.problem import Problem
 
@@ -56,7 +55,7 @@ def load_problem(reference: str, dim: int | None = None, load: Callable[[str], A
         raise InputError(f"{reference} must be a jaxlea.Problem, or a function without arguments that returns one.")
     if dim not in (None, found.dim):
         raise InputError(f"{reference} has {found.dim} dimensions, not {dim}: its own bounds set them.")
-    if isinstance(pool := getattr(Definition.of(found).model, "executor", None), Executor):
+    if isinstance(pool := getattr(found.model, "executor", None), Executor):
         atexit.register(_shut_down, weakref.ref(pool))
     return found
 

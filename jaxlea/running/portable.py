@@ -8,7 +8,6 @@ from typing import Any, Self
 
 from jaxlea.core.definition import with_model
 from jaxlea.core.errors import InputError
-from jaxlea.core.host import HostModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +33,7 @@ def _picklable(problem: Any) -> Any:
     """The problem, or if need be its bounds and labels alone."""
     if isinstance(problem, list):
         return [*map(_picklable, problem)]
-    if isinstance(problem.model, HostModel):
+    if problem.model.calls_python:
         problem = with_model(problem, dataclasses.replace(problem.model, executor=None))
     try:
         pickle.dumps(problem)
@@ -42,7 +41,7 @@ def _picklable(problem: Any) -> Any:
         lost = {
             name: _left_behind for name in ("fn", "constraints", "equalities") if getattr(problem, name) is not None
         }
-        without_args = {"args": ()} if isinstance(problem.model, HostModel) else {}
+        without_args = {"args": ()} if problem.model.calls_python else {}
         problem = with_model(problem, dataclasses.replace(problem.model, **lost, **without_args))
         problem.args = ()
     return problem

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxlea.core import bounds
-from jaxlea.core.definition import Definition, measure_flat
+from jaxlea.core.definition import measure_flat
 from jaxlea.core.problem import Problem
 
 
@@ -11,7 +11,7 @@ def probe(problem: Problem, points: int = 32) -> np.ndarray:
     """The values, and then the violations, of a traced problem at fixed points. One at a time saves memory."""
     stream = np.random.RandomState(0)  # one that NumPy keeps for good
     lower, upper = bounds.flatten(problem.lower), bounds.flatten(problem.upper)
-    if (origin := Definition.of(problem).origin) is not None:
+    if (origin := problem.origin) is not None:
         lower, upper = (np.asarray(origin.start + side * origin.scale) for side in (-1, 1))
 
     def point() -> np.ndarray:

@@ -1,8 +1,8 @@
 """Studies: algorithms times problems times trials, kept in a folder that can be resumed, and their report."""
 
+from jaxlea.studies.loading import load_cell, load_runs
 from jaxlea.studies.records import CellResult
 from jaxlea.studies.report.page import write_report
 from jaxlea.studies.run import StudyOutcome, run_study
-from jaxlea.studies.store import load_cell, load_runs
 
 __all__ = ["CellResult", "StudyOutcome", "load_cell", "load_runs", "run_study", "write_report"]

@@ -15,7 +15,6 @@ from typing import Any
 import jax
 
 from jaxlea.core import compiling, settings
-from jaxlea.core.definition import calls_python
 from jaxlea.core.problem import Problem
 from jaxlea.optimizers.registry import factory_for
 from jaxlea.running import layout, minimize
@@ -87,7 +86,7 @@ def _compute(cell: Cell, threads: int | None) -> CellResult:
     """Run a cell, here or on a worker. The numbers do not depend on `threads`."""
     problem, factory = cell.problem.load(), factory_of(cell.algorithm)
     repeats = cell.repeats if cell.sized_by_hand else cell.repeats | {"batch_size": _width(cell, problem, factory)}
-    with _one_python_objective if calls_python(problem) else nullcontext():
+    with _one_python_objective if problem.model.calls_python else nullcontext():
         solve: Any = minimize if problem.objectives == 1 else pareto
         result = solve(problem, factory, threads=threads, **repeats, **cell.options)
     return CellResult(
@@ -126,7 +125,7 @@ def _width(cell: Cell, problem: Problem, factory: Callable[..., Any]) -> int | N
         state = state_bytes(made)
     threads = 1 if trials <= _FEW_TRIALS else 2
     run = layout.first_guess_of_run_bytes(state)
-    return layout.choose(trials, state, run, None, threads, calls_python(problem), made.takes_turns).batch_size
+    return layout.choose(trials, state, run, None, threads, problem.model.calls_python, made.takes_turns).batch_size
 
 
 @functools.cache

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import jax
 
-from jaxlea.running.layout import cores
+from jaxlea.running.machine import cores
 from jaxlea.studies.cell import Cell, Failure, attempt
 from jaxlea.studies.records import CellResult
 

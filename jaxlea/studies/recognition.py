@@ -15,7 +15,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlea.core.definition import Definition, calls_python
+from jaxlea.core.definition import Definition
 from jaxlea.core.errors import warn
 from jaxlea.core.problem import Problem
 from jaxlea.running import probes
@@ -108,9 +108,9 @@ class KnownProblems:
     def _stands(self, loaded: Problem, problem: OwnProblem, keys: list[str]) -> bool:
         dtype = problem.code.dtype
         with jax.enable_x64(dtype == "float64"):
-            now = loaded if calls_python(loaded) else snapshot_of(loaded, dtype)
+            now = loaded if loaded.model.calls_python else snapshot_of(loaded, dtype)
             scale = probes.typical_size(np.array(problem.known_as.probes if problem.known_as else []))
-            for cell in filter(None, map(self._store.read_cell, keys[:1] if calls_python(loaded) else keys)):
+            for cell in filter(None, map(self._store.read_cell, keys[:1] if loaded.model.calls_python else keys)):
                 if probes.contradicts(now, cell.best_x[0], cell.value[0], cell.feasible[0], scale):
                     return False
         return True
@@ -123,7 +123,7 @@ def _digest_of_release(problem: Problem) -> str:
             with suppress(TypeError):  # a random key is no array of numbers
                 array = np.asarray(leaf)
                 digest.update(repr(array.shape).encode() + (b"" if array.dtype == object else array.tobytes()))
-    if not calls_python(problem):
+    if not problem.model.calls_python:
         with jax.enable_x64(True):
             digest.update(" ".join(f"{value:.9g}" for value in probes.probe(snapshot_of(problem, "float64"))).encode())
     return digest.hexdigest()

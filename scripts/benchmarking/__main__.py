@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax
 
-from jaxlea.running.layout import cores
+from jaxlea.running.machine import cores
 from scripts.benchmarking import (
     algorithms,
     control,

@@ -10,7 +10,7 @@ import numpy as np
 import jaxlea
 from jaxlea.core import compiling
 from jaxlea.optimizers.registry import factory_for
-from jaxlea.running.layout import cores
+from jaxlea.running.machine import cores
 from scripts.benchmarking.measuring import headline_problem, ours, print_table, rates
 
 BUDGET = 30_030

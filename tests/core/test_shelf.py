@@ -74,6 +74,19 @@ def test_a_note_is_lost_with_an_edit_of_the_package(tmp_path, monkeypatch):
     assert shelf.Shelf(tmp_path).note(("de", 3)) is None
 
 
+def test_past_the_limit_the_entries_that_were_used_last_stay(tmp_path, monkeypatch):
+    monkeypatch.setattr(shelf, "_IMPORTED_AT", np.inf)
+    for key in range(3):
+        shelf.Shelf(tmp_path).keep_note(key, "kept")
+    for path in tmp_path.iterdir():
+        os.utime(path, (1, 1))
+    monkeypatch.setattr(shelf, "_MOST_BYTES", 2 * path.stat().st_size)
+    stock = shelf.Shelf(tmp_path)
+    assert stock.note(0) == "kept"
+    stock.keep_note(3, "kept")
+    assert [stock.note(key) for key in range(4)] == ["kept", None, None, "kept"]
+
+
 @pytest.mark.skipif(not hasattr(os, "geteuid"), reason="the file system has no modes")
 def test_a_folder_that_others_can_write_to_is_not_used(tmp_path):
     (tmp_path / "programs").mkdir()

@@ -13,7 +13,7 @@ from jaxlea.microgrid.plan import Horizon, Plan
 from jaxlea.microgrid.plants import AnyPlant
 from jaxlea.microgrid.scheduling import METHODS, Days, checked_cache, prepared, solved
 from jaxlea.microgrid.search.searching import ALGORITHMS, EVALUATIONS, Search
-from jaxlea.running.layout import cores
+from jaxlea.running.machine import cores
 
 _SHARE_FOR_THE_CHEAPEST = 0.2  # of the time
 _DIGITS = 4  # plans that differ by less are one

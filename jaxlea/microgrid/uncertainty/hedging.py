@@ -26,7 +26,7 @@ from jaxlea.microgrid.uncertainty.block_search import POPULATION, block_search
 from jaxlea.microgrid.uncertainty.outlook import Hedge, doubts_of, outlook_of
 from jaxlea.microgrid.uncertainty.risk import risk_problem, tail_mean
 from jaxlea.running import minimize
-from jaxlea.running.layout import cores
+from jaxlea.running.machine import cores
 
 RESERVES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8)  # shares of the load
 _RESERVE_GAP = 2e-3
