@@ -1,6 +1,7 @@
 """Imports point one way."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -54,3 +55,12 @@ def test_importing_loads_none_of_the_heavy_libraries():
 def test_every_algorithm_is_public():
     assert {*jaxlea.algorithms(), *jaxlea.algorithms(objectives=2)} <= set(jaxlea.__all__)
     assert all(hasattr(jaxlea, name) for name in jaxlea.__all__)
+
+
+def test_a_stage_of_the_forecast_reader_imports_only_earlier_ones():
+    order = "__init__ source spelling table tidy times origin units series reader days assembly scenarios"
+    stages, folder = order.split(), ROOT / "microgrid/reading"
+    for path in folder.rglob("*.py"):
+        own = stages.index(path.relative_to(folder).parts[0].removesuffix(".py"))
+        for stage in re.findall(r"microgrid\.reading(?:\.| import )(\w+)", path.read_text(encoding="utf-8")):
+            assert stages.index(stage) <= own, (path, stage)

@@ -29,6 +29,7 @@ _BY_SERIES = {
     "interval": ("MINUTES", "The length of each row, where the file has no times or only numbers them."),
     "counter": ("yes|no", "Whether the values are a meter's rising readings."),
     "night": ("zero", "Read PV that is missing at night as 0."),
+    "placeholders": ("keep", "Read -9999, or a 0 that is flagged as missing, as a value and not as a gap."),
     "negatives": ("zero", "Read a negative load, PV or wind as 0."),
 }
 

@@ -82,7 +82,8 @@ def _doubts(model: Model, reading: Reading, refuse: bool) -> list[str]:
     costs = [unit.cost_per_kwh for unit in model.generators if unit.cost_per_kwh > 0]
     has_limit = model.grid.max_import_kw < LARGEST
     supply_kw = sum(limits) + (model.grid.max_import_kw if has_limit else 0)
-    return reading.doubts(supply_kw, float(np.median(costs)) if costs else None, refuse=refuse)
+    cost = float(np.median(costs)) if costs else None
+    return reading.doubts(supply_kw, cost, unserved_cost=float(model.unserved_cost), refuse=refuse)
 
 
 def _ranges(days: list[Day]) -> str:

@@ -1,6 +1,7 @@
 """The forecast from its files."""
 
 import dataclasses
+import logging
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,14 @@ import numpy as np
 from jaxlea.core.errors import InputError
 from jaxlea.microgrid.forecast import ALL_SERIES, STEPS, Day, Forecast, reference_day
 from jaxlea.microgrid.reading import days
-from jaxlea.microgrid.reading.clock import labels
-from jaxlea.microgrid.reading.numbers import to_number
 from jaxlea.microgrid.reading.reader import Reader
-from jaxlea.microgrid.reading.series import GapError, Series
+from jaxlea.microgrid.reading.series.series import GapError, Series
 from jaxlea.microgrid.reading.source import source_for
-from jaxlea.microgrid.reading.stamps import DAY
-from jaxlea.microgrid.reading.table import some
+from jaxlea.microgrid.reading.spelling.cells import to_number
+from jaxlea.microgrid.reading.spelling.stamps import DAY
+from jaxlea.microgrid.reading.table.table import some
+from jaxlea.microgrid.reading.times.clock import labels
+from jaxlea.microgrid.reading.units import HIGH_PRICE
 
 Given = str | Path | float | None
 ABSURD = 100
@@ -34,27 +36,31 @@ class Reading:
     currency: str | None
     units: dict[str, str] = dataclasses.field(default_factory=dict)
 
-    def doubts(self, supply_kw: float, cost_per_kwh: float | None = None, *, refuse: bool = True) -> list[str]:
+    def doubts(
+        self, supply_kw: float, cost_per_kwh: float | None = None, *, unserved_cost: float = np.inf, refuse: bool = True
+    ) -> list[str]:
         """Warnings about series that are 100 times too large or too small for a plant of this size and cost.
 
         With `refuse`, such a series raises an InputError, unless the user has given its unit or scale. Little PV or
-        wind and low prices may well be true, so they are only ever a warning.
+        wind and low prices may well be true, so they are only ever a warning. Without a unit, 10 times too large is a
+        warning. For prices above 10 it is an error, as is a price above the cost of serving no load.
         """
         warnings = []
         for series, origin in self.units.items():
             values = np.abs(np.concatenate([getattr(day.forecast, ALL_SERIES[series]) for day in self.days]))
-            is_price = series.endswith("price")
-            yardstick, unit = (cost_per_kwh, "per kWh") if is_price else (supply_kw, "kW")
-            high = np.median(values) if is_price else values.max()  # a price may spike
-            if not yardstick or not np.isfinite(yardstick) or not values.any():
-                continue
-            is_large, is_small = high >= ABSURD * yardstick, values.max() * ABSURD <= yardstick
-            if is_large or (is_small and (series == "load" or origin == "assumed")):
-                doubt = (
-                    f"the {series} reaches {high if is_large else values.max():.4g} {unit}, and the plant's "
-                    f"{'own power costs' if is_price else 'units can supply'} about {yardstick:.4g} {unit}"
-                )
-                if refuse and origin != "user" and (is_large or series == "load"):
+            is_price, is_assumed = series.endswith("price"), origin == "assumed"
+            high, unit = (np.median(values), "per kWh") if is_price else (values.max(), "kW")  # a price may spike
+            yardstick, beside = (cost_per_kwh, "own power costs") if is_price else (supply_kw, "units can supply")
+            yardstick = yardstick if yardstick and np.isfinite(yardstick) else np.nan
+            ratio = high / yardstick
+            is_per_mwh = is_price and is_assumed and high > HIGH_PRICE and (ratio >= 10 or high > unserved_cost)
+            is_small = 0 < values.max() * ABSURD <= yardstick and (series == "load" or is_assumed)
+            if is_per_mwh and not ratio >= 10:
+                yardstick, beside = unserved_cost, "unserved load costs"
+            if is_per_mwh or is_small or ratio >= (10 if is_assumed else ABSURD):
+                doubt = f"the {series} reaches {values.max() if is_small else high:.4g} {unit}, and the plant's "
+                doubt += f"{beside} about {yardstick:.4g} {unit}"
+                if refuse and origin != "user" and (is_per_mwh or ratio >= ABSURD or (is_small and series == "load")):
                     raise InputError(
                         f"A unit seems wrong: {doubt}. Correct it with --unit {series}=UNIT "
                         f"or --scale {series}=FACTOR, or confirm it with --scale {series}=1."
@@ -97,10 +103,10 @@ def read_forecast(
         if file is None and load is None:
             scale = source_for(series, Path(), False, options).scale
             profiles[series] = getattr(reference_day(), ALL_SERIES[series]) * scale
-            reader.note(f"{series}: the built-in reference day" + f", times {scale:g}" * (scale != 1))
+            reader.series_notes.append(f"{series}: the built-in reference day" + f", times {scale:g}" * (scale != 1))
         elif series in ("pv", "wind"):
             profiles[series] = np.zeros(24)
-            reader.note(f"{series}: none found, taken as 0")
+            reader.series_notes.append(f"{series}: none found, taken as 0")
         elif file is None:
             raise InputError("There is no price: give its file, or a constant, with --price.")
         else:
@@ -130,6 +136,8 @@ def read_series(
     """
     read = Reader().read(source_for(series, Path(file), True, options))
     assert read is not None  # a file of its own has the series, or has raised
+    for warning in read.origin.warnings:  # an array has no notes
+        logging.getLogger("jaxlea").warning(warning.removeprefix("WARNING: "))
     return np.concatenate([values[series] for _, values in _complete({series: read}, day, False, step, [])])
 
 
@@ -144,11 +152,11 @@ def read_each(
             continue
         if own is not None and not source.path.exists() and (constant := to_number(str(own), "point")) is not None:
             constants[series], units[series] = constant * source.scale, "user"
-            reader.note(f"{series}: {constants[series]:g} in every hour")
+            reader.series_notes.append(f"{series}: {constants[series]:g} in every hour")
         elif found := reader.read(dataclasses.replace(source, borrows_options=borrowed)):
             is_confirmed = source.unit is not None or source.is_scaled
             read[series] = found
-            units[series] = "user" if is_confirmed else "assumed" if series in reader.without_unit else "file"
+            units[series] = "user" if is_confirmed else "assumed" if found.origin.unit_is_assumed else "file"
     return read, constants, units
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxlea.core.errors import InputError
 from jaxlea.microgrid.forecast import LONGEST_HORIZON, STEPS
-from jaxlea.microgrid.reading.clock import ZERO, Calendar, Clock, date_of, labels, minute_of
-from jaxlea.microgrid.reading.series import Series
-from jaxlea.microgrid.reading.stamps import DAY, LONGEST_DAY
+from jaxlea.microgrid.reading.series.series import Series
+from jaxlea.microgrid.reading.spelling.stamps import DAY, LONGEST_DAY
+from jaxlea.microgrid.reading.times.clock import ZERO, Calendar, Clock, date_of, labels, minute_of
 
 _LONGEST_UNDATED = 168
 MOST_DAYS = 4000

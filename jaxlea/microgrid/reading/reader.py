@@ -1,36 +1,34 @@
 """The stages that make a series of a file, and the account of what was understood."""
 
 import dataclasses
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxlea.core.errors import InputError
-from jaxlea.microgrid.forecast import ALL_SERIES
-from jaxlea.microgrid.reading import columns, counters, unit_search
-from jaxlea.microgrid.reading.layouts import read_table
-from jaxlea.microgrid.reading.numbers import is_missing
-from jaxlea.microgrid.reading.registers import doubt_the_directions, filtered
-from jaxlea.microgrid.reading.series import Origin, Series
+from jaxlea.microgrid.reading import units
+from jaxlea.microgrid.reading.origin import Origin
+from jaxlea.microgrid.reading.series import counters
+from jaxlea.microgrid.reading.series.series import Series
 from jaxlea.microgrid.reading.source import Source
-from jaxlea.microgrid.reading.table import Table
-from jaxlea.microgrid.reading.time_columns import is_in_utc, marks_the_end, time_columns, with_clocks
-from jaxlea.microgrid.reading.timeline import doubt_the_stamps, read_timeline
-from jaxlea.microgrid.reading.times import Times, read_times
-
-# From a table and its time columns: the rows of each scenario side by side, and their names.
-Members = Callable[[Table, list[int]], tuple[np.ndarray, list[str]]]
+from jaxlea.microgrid.reading.spelling.cells import is_missing
+from jaxlea.microgrid.reading.table.layouts import read_table
+from jaxlea.microgrid.reading.table.table import Table
+from jaxlea.microgrid.reading.tidy.registers import doubt_the_directions, filtered, scenario_rows
+from jaxlea.microgrid.reading.tidy.time_columns import time_columns, with_clocks
+from jaxlea.microgrid.reading.tidy.value_columns import measures, value_columns
+from jaxlea.microgrid.reading.times.timeline import doubt_the_stamps, read_timeline
+from jaxlea.microgrid.reading.times.written import Times, read_times
 
 
 @dataclasses.dataclass
 class _Opened:
     table: Table
-    members: np.ndarray
-    names: list[str]
-    times: Times
     time_columns: list[int]
+    members: np.ndarray  # the rows of each scenario side by side, or all rows as one
+    scenarios: list[str]
+    times: Times
     notes: list[str]
     used: list[int] = dataclasses.field(default_factory=list)
     is_shared: bool = False
@@ -39,41 +37,34 @@ class _Opened:
 class Reader:
     """Series that share a file and its options share the work of opening it."""
 
-    def __init__(self, members: Members = lambda table, _: (np.arange(len(table.cells))[:, None], [])) -> None:
-        self._members = members
+    def __init__(self, of_scenarios: bool = False) -> None:
+        self._of_scenarios = of_scenarios
         self._opened: dict[Any, _Opened] = {}
-        self._series_notes: list[str] = []
+        self.series_notes: list[str] = []
         self.currency: str | None = None
-        self.without_unit: set[str] = set()
 
     def read(self, source: Source) -> Series | None:
         """None where a file of several series does not have this one."""
         opened = self._open(source)
-        table, chosen = opened.table, self._choose(opened, source)
-        if not chosen:
+        table, columns = opened.table, self._choose(opened, source)
+        if not columns:
             return None
-        filled = ~np.all([table.each(column, is_missing, bool) for column in chosen], axis=0)[opened.members[:, 0]]
-        timeline = read_timeline(table, opened.times, filled, source, opened.notes)
-        rows = timeline.rows.row.to_numpy()
-        origin = Origin(source, table, chosen, timeline, opened.members[rows], filled[rows], opened.names)
+        filled = ~np.all([table.each(column, is_missing, bool) for column in columns], axis=0)[opened.members[:, 0]]
+        timeline = read_timeline(opened.times, filled, source, opened.notes)
+        rows, numeric = timeline.rows.row.to_numpy(), measures(table, opened.time_columns)
+        origin = Origin(source, table, columns, timeline, opened.members[rows], filled[rows], opened.scenarios)
+        if source.is_own_file and not source.where:
+            doubt_the_directions(table, source, columns[0], len(numeric) == 1 and timeline.rows["at"].is_unique)
 
-        measures = columns.measures(table, opened.time_columns)
-        if source.is_own_file and not source.where and len(measures) == 1 and timeline.rows.start.is_unique:
-            doubt_the_directions(table, source)
-
-        details = [f"{source.series}: column {' + '.join(map(table.label, chosen))} of {table.path.name}"]
-        values, is_energy = unit_search.in_base_units(origin, measures, details)
-        if counters.holds_readings(origin, values, is_energy):
-            series = counters.series_of(origin, values, details)
+        values, unit = units.in_base_units(origin, numeric)
+        if counters.holds_readings(origin, values, unit and unit.is_energy):
+            series = counters.series_of(origin, values)
         else:
-            doubt_the_stamps(table, opened.times, timeline, _may_start_at_one(opened, origin))
-            values = unit_search.as_power(origin, values, is_energy, details)
-            series = Series.of_rows(origin, values * source.scale)
-        self.note(", ".join(details + [f"times {source.scale:g}"] * (source.scale != 1)))
-        if is_energy is None:
-            self.without_unit.add(source.series)
+            origin.warnings += doubt_the_stamps(table, opened.time_columns, timeline, source)
+            series = Series.of_rows(origin, units.as_power(origin, values, unit) * source.scale)
+        self.series_notes += origin.notes()
         if source.series == "price" and source.scale == 1:
-            self.currency = unit_search.currency_of(table, chosen[0])
+            self.currency = units.currency_of(origin)
         return series
 
     def _open(self, source: Source) -> _Opened:
@@ -83,15 +74,17 @@ class Reader:
             table, layout = read_table(source)
             table = with_clocks(filtered(table, source))
             used, every = time_columns(table, source)
-            members, names = self._members(table, list(used.values()))
+            members, scenarios = np.arange(len(table.cells))[:, None], list[str]()
+            if self._of_scenarios:
+                members, scenarios = scenario_rows(table, list(used.values()))
             notes = [layout, *(f"rows with {condition}" for condition in source.where)]
             notes += [f"time in {table.labels(used.values())}"] * bool(used)
-            times = read_times(table.only(members[:, 0]), used, source, notes)
-            self._opened[key] = _Opened(table, members, names, times, every, notes)
+            times = read_times(table.only(members[:, 0]) if scenarios else table, used, source, notes)
+            self._opened[key] = _Opened(table, every, members, scenarios, times, notes)
         return self._opened[key]
 
     def _choose(self, opened: _Opened, source: Source) -> list[int]:
-        chosen = columns.value_columns(opened.table, source, opened.time_columns)
+        chosen = value_columns(opened.table, source, opened.time_columns)
         if set(chosen) & set(opened.used) and source.column is None and source.series != "sell_price":
             raise InputError(
                 f"{source.path}: column {opened.table.label(chosen[0])} fits two series. "
@@ -101,26 +94,13 @@ class Reader:
         opened.is_shared |= bool(chosen) and not source.is_own_file
         return chosen
 
-    def note(self, text: str) -> None:
-        self._series_notes.append(text)
-
     def columns_of(self, path: Path) -> str:
         return next(opened.table for opened in self._opened.values() if opened.table.path == path).labels()
 
     def notes(self) -> list[str]:
         lines = []
         for opened in self._opened.values():
-            unused = columns.measures(opened.table, opened.time_columns + opened.used) if opened.is_shared else []
+            unused = measures(opened.table, opened.time_columns + opened.used) if opened.is_shared else []
             notes = opened.notes + [f"not used: {opened.table.labels(unused)}"] * bool(unused)
             lines += [f"{opened.table.path.name}: {'; '.join(dict.fromkeys(notes))}"] * bool(opened.used)
-        return list(dict.fromkeys(lines + self._series_notes))
-
-
-def _may_start_at_one(opened: _Opened, origin: Origin) -> bool:
-    """A day of UTC starts at 01:00 in much of Europe, and so may the next 24 hours, or a file in the plain form."""
-    table, column = opened.table, origin.columns[0]
-    in_utc = opened.times.rows.offset.eq(0).all() or any(
-        is_in_utc(table, each) and not marks_the_end(table, each) for each in opened.time_columns
-    )
-    is_ahead = len(origin.members) <= 25 and (table.words(column) == [origin.source.series] or opened.is_shared)
-    return in_utc or is_ahead or table.names[column] in ALL_SERIES.values()
+        return list(dict.fromkeys(lines + self.series_notes))

@@ -1,25 +1,19 @@
 """Files that are read for the steps of a forecast: an ensemble of scenarios, or the day as it came."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxlea.core.errors import InputError
 from jaxlea.microgrid.forecast import ALL_SERIES, Day, Forecast
 from jaxlea.microgrid.reading.assembly import ABSURD, Reading, read_each
-from jaxlea.microgrid.reading.clock import ZERO, Calendar
 from jaxlea.microgrid.reading.days import Horizon, notes_on, values_of
-from jaxlea.microgrid.reading.numbers import as_text
 from jaxlea.microgrid.reading.reader import Reader
-from jaxlea.microgrid.reading.series import Series
-from jaxlea.microgrid.reading.table import Table
-
-_NAMES = ("scenario", "member", "ensemble", "realization", "realisation")
+from jaxlea.microgrid.reading.series.series import Series
+from jaxlea.microgrid.reading.times.clock import ZERO, Calendar
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,10 +39,10 @@ def read_scenarios(file: str | Path, days: Sequence[Day], **options: Any) -> Sce
         for name in ("column", "unit", "scale"):  # these describe that series' own file
             if isinstance(options.get(name), dict):
                 options[name] = {key: value for key, value in options[name].items() if key != series}
-    reader = Reader(_members)
+    reader = Reader(of_scenarios=True)
     read, _, _ = read_each(reader, file, dict.fromkeys(ALL_SERIES), options, borrowed=True)
     forecasts, notes = _on_the_steps_of(days, reader, file, read, {})
-    return Scenarios(next(iter(read.values())).origin.names, forecasts, notes)
+    return Scenarios(next(iter(read.values())).origin.scenarios, forecasts, notes)
 
 
 def read_actual(file: str | Path, days: Sequence[Day], **options: Any) -> Reading:
@@ -119,35 +113,3 @@ def _horizon(day: Day) -> Horizon:
     if not is_repeat.any() and wall[-1] // 60 > wall[0] // 60:  # it may start in the second pass of an hour
         is_repeat = wall // 60 == wall[0] // 60
     return Horizon(day.name, wall, is_repeat, day.forecast.step_minutes, calendar)
-
-
-def _members(table: Table, time_columns: list[int]) -> tuple[np.ndarray, list[str]]:
-    """The rows of each scenario side by side, in the order of the first one."""
-    column = next((at for name in _NAMES for at in range(len(table.names)) if name in table.words(at)), None)
-    if column is None:
-        raise InputError(f"{table.path} has no column 'scenario' among {table.labels()}.")
-    for at in range(len(table.names)):
-        if {"probability", "weight"} & set(table.words(at)) and table.cells[at].nunique() > 1:
-            raise InputError(
-                f"{table.path}: scenarios count equally, so column {table.label(at)} cannot be honoured. Remove it."
-            )
-    scenario = table.each(column, as_text)
-    if (scenario == "").any():
-        raise InputError(f"{table.place(np.argmax(scenario == ''), column)}: the scenario has no name.")
-    texts = (table.each(at, as_text) + " " for at in time_columns)
-    rows = pd.DataFrame({"time": functools.reduce(np.add, texts, np.full(len(scenario), "", object))}, dtype=object)
-    rows["member"], names = pd.factorize(scenario)
-    rows["turn"] = rows.groupby(["member", "time"]).cumcount()  # an hour may come twice
-    rows["step"] = rows.groupby(["time", "turn"], sort=False).ngroup()
-    holders = rows.step.map(rows.step.value_counts())
-    if (holders < len(names)).any():
-        odd = rows.loc[holders.idxmin()]
-        time = odd.time.strip() or f"step {odd.turn + 1}"
-        if holders.min() < len(names) / 2:
-            problem = f"has {'a second' if odd.turn and odd.time else 'a'} row for {time}, which most others lack"
-            raise InputError(f"{table.place(holders.idxmin(), column)}: scenario {names[odd.member]!r} {problem}.")
-        lacking = min(set(range(len(names))) - set(rows.member[rows.step == odd.step]))
-        raise InputError(
-            f"{table.path}: scenario {names[lacking]!r} has no row for {time}, as {names[odd.member]!r} has."
-        )
-    return rows.reset_index().pivot(index="step", columns="member", values="index").to_numpy(), list(names)

@@ -4,24 +4,13 @@ import dataclasses
 import zoneinfo
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from jaxlea.core.errors import InputError, nearest_hint
 from jaxlea.microgrid.forecast import ALL_SERIES
 
-_CHOICES = {
-    "date_order": ("dmy", "mdy", "ymd"),
-    "decimal": ("point", "comma"),
-    "stamps": ("start", "end"),
-    "gaps": ("skip", "interpolate"),
-    "duplicates": ("first", "last", "mean", "sum"),
-    "negatives": ("zero",),
-    "night": ("zero",),
-    "counter": ("yes", "no"),
-    "interval": tuple(str(minutes) for minutes in range(1, 61) if 60 % minutes == 0),
-}
 _EVERY_SERIES = "all"
 
 
@@ -38,24 +27,26 @@ class Source:
     unit: str | None = None
     sheet: str | None = None
     encoding: str | None = None
-    decimal: str | None = None
+    decimal: Literal["point", "comma"] | None = None
     time_column: str | None = None
-    date_order: str | None = None
-    stamps: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    stamps: Literal["start", "end"] | None = None
     timezone: str | None = None
-    gaps: str | None = None
-    duplicates: str | None = None
-    negatives: str | None = None
-    night: str | None = None
-    counter: str | None = None
-    interval: str | None = None
+    gaps: Literal["skip", "interpolate"] | None = None
+    duplicates: Literal["first", "last", "mean", "sum"] | None = None
+    negatives: Literal["zero"] | None = None
+    night: Literal["zero"] | None = None
+    placeholders: Literal["keep"] | None = None
+    counter: Literal["yes", "no"] | None = None
+    interval: Literal["1", "2", "3", "4", "5", "6", "10", "12", "15", "20", "30", "60"] | None = None
 
     @property
     def is_price(self) -> bool:
         return self.series.endswith("price")
 
 
-_OPTIONS = [field.name for field in dataclasses.fields(Source)][5:]
+# The values that each option takes, or none where it takes any.
+_OPTIONS = {each.name: sum(map(get_args, get_args(each.type)), ()) for each in dataclasses.fields(Source)[5:]}
 
 
 def source_for(series: str, path: Path, is_own_file: bool, options: Mapping[str, Any]) -> Source:
@@ -96,8 +87,8 @@ def options_from_words(**words: Iterable[str] | None) -> dict[str, dict[str, Any
 def _checked(name: str, value: Any) -> Any:
     flag = "--" + name.replace("_", "-")
     value = ("no", "yes")[value] if name == "counter" and isinstance(value, bool) else value
-    if name in _CHOICES and str(value) not in _CHOICES[name]:
-        raise InputError(f"{flag} must be {' or '.join(_CHOICES[name])}, not {value!r}.")
+    if _OPTIONS[name] and str(value) not in _OPTIONS[name]:
+        raise InputError(f"{flag} must be {' or '.join(_OPTIONS[name])}, not {value!r}.")
     if name == "where":
         filters = (value,) if isinstance(value, str) else tuple(value)
         if wrong := [each for each in filters if "=" not in each]:

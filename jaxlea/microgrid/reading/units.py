@@ -1,149 +1,230 @@
-"""Units of power, energy and price, as headers, cells and remarks spell them."""
+"""The unit of a column, wherever the file states it. A unit that cannot be tied to the column is a question."""
 
-import functools
 import re
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NoReturn
 
-_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
-_CODES = "eur|euro|usd|gbp|cny|rmb|yuan|dkk|sek|nok|chf|pln|czk|huf|jpy|aud|cad|nzd|inr|brl|zar"
-_SYMBOLS = {"€": "EUR", "euro": "EUR", "£": "GBP", "元": "CNY", "rmb": "CNY", "yuan": "CNY", "円": "JPY"}
-CURRENCY_SIGNS = "€$£¥元円"
+import numpy as np
+import pandas as pd
 
-_STARTS, _ENDS = r"(?<![a-zß-žа-я])", r"(?![a-zß-žа-я\d])"  # like \b, but an underscore or an ideograph divides too
-_HOURS = r"(?:h(?:rs?|s|el?|ours?|eures?|oras?)?|stunden?|uur|uren|timm?[ae]r?|or[ae]|ч(?:ас\w*)?|год|小?[时時])"
-_SPELLINGS = (
-    (r"(?:kilo|quilo)[- ]?(?=watt|vatio)|к(?=вт)|千(?=瓦)|キロ(?=ワット)", "k"),
-    (r"m[eé]ga[- ]?(?=watt|vatio)|м(?=вт)|兆(?=瓦)|メガ(?=ワット)", "M"),
-    (r"giga[- ]?(?=watt|vatio)|г(?=вт)|吉(?=瓦)", "G"),
-    (rf"(?:watts?|vatios?|вт|瓦|ワット)[- ·⋅*._]?{_HOURS}{_ENDS}|(?<=[kmg])w[-·⋅*.]?{_HOURS}{_ENDS}", "Wh"),
-    (rf"(?:watts?|vatios?|вт){_ENDS}|瓦|ワット|(?<=[kmg])w(?:el?|ac|dc|med){_ENDS}", "W"),
-    (rf"(?<={_STARTS}[kmg]) (?=wh{_ENDS})|(?<={_STARTS}k) (?=w{_ENDS})", ""),
-    (r"(?<=[(\[/])度|(?<=[(\[]万)度", "kWh"),
-)
-_PER = rf"(?:/|{_STARTS}(?:per|pro|par|por|je)|每)"
-_CENTS = (
-    r"(?:euro?|us)?(?:cents?|centimes?|c[eé]ntimos?|centesimi|centavos)|(?-i:[Cc]ts?)|pence|snt|sent(?:i|tiä)|[öø]re|"
-    r"rp|rappen|paise|grosz\w*|bani|kuruş|коп(?:еек)?"
-)
-_MONEY = rf"(?:{_STARTS}(?:{_CODES}|{_CENTS}|[cp]|kr)|[{CURRENCY_SIGNS}¢]){{1,2}}"
-_PRICE = re.compile(rf"(?P<money>{_MONEY})?[\s_]*(?:(?P<per>{_PER})|{_STARTS})[\s_]*(?P<prefix>[kmg]?)wh{_ENDS}", re.I)
-_IN_CENTS = re.compile(
-    rf"{_STARTS}(?:{_CENTS}){_ENDS}|¢|[(\[][cp][)\]]|分/|"
-    rf"{_STARTS}(?:euro?|us|gb(?=(?-i:p)))?(?:ct|c|p|gr|ore)(?:€|\$|eur)?[\s_]*{_PER}?[\s_]*[km]wh",
-    re.I,
-)
-_POWER = re.compile(
-    rf"(?P<times>[万千]?){_STARTS}(?!(?-i:w)(?: \w|/))(?P<prefix>[kmg]?)"
-    rf"(?:w(?P<energy>[ ·]?h)?|(?<=[kmg(\[])(?P<joule>j)(?=[)\]]|$)){_ENDS}(?P<per>\s*/\s*[^\s)\]]*)?",
-    re.I,
-)
-_CURRENCY = re.compile(rf"{_STARTS}(?:{_CODES}){_ENDS}|[{CURRENCY_SIGNS}]", re.I)
-_OTHER = re.compile(
-    r"wh?\s*/\s*m(?!in|w)|m\s*/\s*s\b|km\s*/\s*h|\bmph\b|%|°|\bdeg\b|\bp\.?u\b|^m3$|wh ?/ ?(?:d|day|a|year)\b|"
-    rf"[(\[](?:c|v|hz|m3|l|wp|va|k?a|amps?)[)\]]|{_STARTS}(?:[km]va(?:r|rh|h)?|varh?|k?btu|therms?|twh?){_ENDS}",
-    re.I,
-)
-# A small m is milliwatts, or a slip for megawatts.
-_MULTIPLE = re.compile(
-    r"(?<!\d )(?<![\da-gi-v])[x×*] ?10+\b|(?:[(\[/] ?|\b[ie]n )(?:1[0,.' ]*00|0[.,]0*1|'?000s?|10\^?-?\d) ?[kmg]?w|"
-    r"(?:[(\[]|\b[ie]n )(?:thousand|tausend|millier)|thousands? (?:of )?[kmg]?w|(?-i:[(\[]mWh?[)\]])|\bmills ?/|"
-    r"(?:multiplier|wandlerfaktor|倍率)\W+(?![01](?:[.,]0+)?(?![\d.,]))\d",
-    re.I,
-)
-# What is left of units in spellings and languages that are not known.
-_TRACES = re.compile(r"(?:kilo|mega|giga)[wv]at|watt|wh(?![aeiouy])|ватт|βάτ|와트|واط|קוט|วัตต์", re.I)
+from jaxlea.core.errors import InputError
+from jaxlea.microgrid.reading.origin import Origin
+from jaxlea.microgrid.reading.spelling import names, units
+from jaxlea.microgrid.reading.spelling.cells import as_text, is_missing, split_number
+from jaxlea.microgrid.reading.spelling.names import says, words_of
+from jaxlea.microgrid.reading.spelling.units import Unit, find_unit, is_only_a_unit, is_other_quantity, mentions
+from jaxlea.microgrid.reading.table.table import Table, some
+from jaxlea.microgrid.reading.tidy.values import placeholders, read_numbers
+
+HIGH_PRICE, _HIGH_IN_CENTS, _HIGH_IN_WATTS = 10, 2, 500  # from where on a number without a unit is doubted
+_EXAMPLES = {True: "/kWh, /MWh or ct/kWh", False: "kW, W or MW, or kWh, Wh or MWh in each row"}
+_A_BATTERY = re.compile(r"battery\W+[\d.,]+ ?[km]wh|\d ?[km]wh battery", re.IGNORECASE)
+_NAMES_A_UNIT = re.compile(rf"\W*(?!business)(?:\w+[-. _]?)?(?:{names.UNITS}) ?[:;=] ?[^\W\d]", re.IGNORECASE)
 
 
-class Unit(NamedTuple):
-    name: str
-    factor: float  # to kW, to kWh, or to money per kWh
-    is_energy: bool = False
+def in_base_units(origin: Origin, measures: list[int]) -> tuple[np.ndarray, Unit | None]:
+    """The rows in kW, kWh or money per kWh, and the unit that they had. `measures` could all hold a series."""
+    source, table, parts, kinds = origin.source, origin.table, [], {}
+    for column in origin.columns:
+        unit, factors = _unit_of(origin, column, measures)
+        numbers, decimal = read_numbers(table, column, source)
+        origin.placeholders |= placeholders(table, numbers, source)
+        origin.details += ["decimal comma"] * (decimal == "comma")
+        parts.append(numbers * factors)
+        kinds[unit and unit.is_energy] = unit
+    if len(kinds) > 1:
+        _ask(origin, "adds columns in different units")
+    empty = np.array([table.each(column, is_missing, bool) for column in origin.columns])
+    take_turns = (np.abs(parts) > 0).sum(axis=0).max() == 1  # the register that is not in use may be empty
+    total = np.where(empty & take_turns & ~empty.all(axis=0), 0, parts).sum(axis=0)
+    total[list(origin.placeholders)] = np.nan
+    return total[origin.members], unit
 
 
-def mentions(text: str, of_price: bool) -> list[tuple[Unit, re.Match[str]]]:
-    """Every unit of price, or else of power and energy, with its place in `plain(text)`."""
-    text = plain(text)
-    prices = [match for match in _PRICE.finditer(text) if match["money"] or match["per"]]
-    if of_price:
-        return [(_price_unit(each["prefix"], text[max(each.start() - 3, 0) : each.end()]), each) for each in prices]
-    return [
-        (_power_unit(match), match)
-        for match in _POWER.finditer(text)
-        if not _OTHER.search(match[0]) and not any(price.start() <= match.start() < price.end() for price in prices)
-    ]
+def as_power(origin: Origin, values: np.ndarray, unit: Unit | None) -> np.ndarray:
+    """The energy of each row as its mean power. Values without a unit stay as they are, unless there is a doubt."""
+    source, timeline = origin.source, origin.timeline
+    minutes = np.full(len(values), timeline.sampling / 60) if timeline.sampling else timeline.rows.length.to_numpy()
+    origin.details += [f"{each:.3g}-minute rows" for each in np.unique(minutes[minutes != 60])[:3]]
+    if unit is None:
+        _doubt_the_default(origin, values, bool(np.all(minutes == 60)))
+    if source.is_price and source.unit is None:
+        _doubt_a_high_price(origin, values, unit)
+    if unit is None or not unit.is_energy:
+        return values
+    if unit.minutes and source.unit is None and np.median(minutes) != unit.minutes:
+        origin.ask(
+            f"is in {unit.name}, in rows of {np.median(minutes):g} minutes. Give --unit {source.series}={unit.name} "
+            f"if each is the mean of such amounts, or --unit {source.series}={unit.name.partition('/')[0]} for a sum."
+        )
+    if timeline.is_coarse and not unit.minutes:
+        origin.ask(
+            "holds energy, in rows more than an hour apart. "
+            "Download it by the hour or finer, or give --interval 60 if rows are missing."
+        )
+    return values * 60 / (unit.minutes if unit.minutes and source.unit else minutes[:, None])
 
 
-@functools.lru_cache(maxsize=4096)
-def find_unit(text: str, of_price: bool) -> Unit | None:
-    """The unit that a name or a label states for its own values."""
-    if of_price:
-        match = _PRICE.search(plain(text))
-        unit = _price_unit(match["prefix"] if match else "k", plain(text))
-        return unit if match or unit.factor != 1 else None
-    found = [] if is_price(text) or is_other_quantity(text) else mentions(text, False)
-    # In 'PV 5 kW (W)' the first is the size of the array.
-    found = [each for each in found if not re.search(r"\d ?$", each[1].string[: each[1].start()])] or found
-    found = [each for each in found if each[1].string[: each[1].start()].endswith(("(", "["))] or found
-    return found[-1][0] if found else None
+def currency_of(origin: Origin) -> str | None:
+    table = origin.table
+    first_cells = [as_text(cells[0]) if cells else "" for cells in table.samples]
+    texts = (origin.name, first_cells[origin.columns[0]], *filter(is_only_a_unit, first_cells), *table.remark_lines)
+    return next(filter(None, map(units.find_currency, texts)), None)
 
 
-def _price_unit(prefix: str, text: str) -> Unit:
-    per, factor = _spell(prefix, "Wh"), 1 / _PREFIXES[prefix.lower()]
-    return Unit(f"cents per {per}", factor / 100) if _IN_CENTS.search(text) else Unit(f"per {per}", factor)
+def _unit_of(origin: Origin, column: int, measures: list[int]) -> tuple[Unit | None, float | np.ndarray]:
+    """The unit, or one of them where they differ from row to row, and the factors."""
+    source, table, name = origin.source, origin.table, origin.table.names[column]
+
+    def only(found: set[Unit], place: str) -> tuple[Unit | None, float]:
+        if len(found) > 1:
+            _ask(origin, f"could be in {' or '.join(sorted(unit.name for unit in found))}")
+        origin.details += [f"{unit.name}{place}" for unit in found]
+        return next(((unit, unit.factor) for unit in found), (None, 1))
+
+    named = find_unit(name, source.is_price)
+    if source.unit is not None and not (source.borrows_options and named):
+        if given := find_unit(source.unit, source.is_price):
+            return only({given}, " as given")
+        examples = _EXAMPLES[source.is_price]
+        raise InputError(f"--unit {source.series}={source.unit} is not a unit of {source.series}: use {examples}.")
+    for line in () if source.is_scaled else filter(units.is_a_multiple, table.remark_lines + [name] * source.is_price):
+        _ask(origin, f"may need --scale or another unit, since the file says {line[:80]!r}")
+    by_row, place = _by_row(origin, column, measures, named is not None)
+    distinct = list(filter(None, dict.fromkeys(by_row)))
+    if named or len(distinct) == 1:
+        return only({*distinct, named} if named else {*distinct}, "" if named else place)
+    if distinct:
+        origin.details.append(" and ".join(unit.name for unit in distinct) + place)
+        return distinct[0], np.array([unit.factor if unit else np.nan for unit in by_row])
+    if not source.is_price and (is_other_quantity(name) or units.is_price(name)):
+        origin.ask(f"is not a power. If it is, add --unit {source.series}=kW.")
+    remarked = list(_in_remarks(table, column, measures, source.is_price))
+    own = {unit for unit, is_own in remarked if is_own}
+    return only(own or {unit for unit, _ in remarked}, " from the text around the table")
 
 
-def _power_unit(match: re.Match[str]) -> Unit:
-    factor = _PREFIXES[match["prefix"].lower()] * {"": 1, "千": 1e3, "万": 1e4}[match["times"]]
-    if match["joule"]:
-        return Unit(_spell(match["prefix"], "J"), factor / 3600, True)
-    is_energy = bool(match["energy"]) and (match["per"] or "").strip("/ ").lower() != "h"
-    return Unit(match["times"] + _spell(match["prefix"], "Wh" if is_energy else "W"), factor, is_energy)
+def _by_row(origin: Origin, column: int, measures: list[int], is_named: bool) -> tuple[list[Unit | None], str]:
+    """Units beside the numbers, in a column of their own, or in a label such as 'Import (kWh)', and which it is."""
+    table, of_price, place, keep = origin.table, origin.source.is_price, "", ""
+    texts = table.each(column, lambda cell: split_number(cell)[1])
+    if not any(find_unit(text, of_price) or is_other_quantity(text) for text in set(texts)):
+        if (beside := _unit_column(table, column, measures, of_price, is_named)) is None:
+            return [], ""
+        texts, place = table.each(beside, as_text), f" from column {table.label(beside)}"
+        keep = f" (--where '{table.names[beside] or beside + 1}=VALUE' keeps one kind)"
+    filled = ~table.each(column, is_missing, bool)
+    found = {text: find_unit(text, of_price) for text in dict.fromkeys(texts[filled]) if text}
+    if None in found.values() or len({unit.is_energy for unit in found.values() if unit}) > 1:
+        _ask(origin, f"has rows in {some(list(map(repr, found)))}{keep * (len(found) > 1)}")
+    return list(map(found.get, texts)), place
 
 
-def _spell(prefix: str, base: str) -> str:
-    return ("k" if prefix.lower() == "k" else prefix.upper()) + base
+def _unit_column(table: Table, column: int, measures: list[int], of_price: bool, is_named: bool) -> int | None:
+    def is_of_units(at: int) -> bool:
+        is_one = says(table.names[at], names.UNITS) or all(map(is_only_a_unit, table.labels_by_column[at]))
+        return is_one and not says(table.names[at], names.FLAGS)
+
+    def states_one(text: str) -> bool:
+        return bool(mentions(text, of_price)) or (not of_price and is_only_a_unit(text) and is_other_quantity(text))
+
+    holders = [at for at, texts in table.labels_by_column.items() if at != column and any(map(states_one, texts))]
+    proper, words = list(filter(is_of_units, holders)), set(words_of(table.names[column]))
+    # Among several columns of numbers, a unit belongs to the one that it is named after or stands behind.
+    rivals = [table.names[at] for at in measures if at != column and not says(table.names[at], r"costs?|temp\w*")]
+    own = [at for at in proper if words and words < set(words_of(table.names[at]))]
+    own = own or [at for at in proper if at == column + 1]
+    own = own or (proper or holders if all(map(units.has_unit, rivals)) and not is_named else [])
+    return own[0] if len(own) == 1 else None
 
 
-def find_currency(text: str) -> str | None:
-    match = _CURRENCY.search(plain(text))
-    return _SYMBOLS.get(match[0].lower(), match[0].upper()) if match else None
+def _in_remarks(table: Table, column: int, measures: list[int], of_price: bool) -> Iterator[tuple[Unit, bool]]:
+    """The units that the remarks state for this column (True), or for the whole table (False)."""
+    lines = list(table.remark_lines)
+    for upper, lower in zip(table.remarks, table.remarks[1:], strict=False):  # metadata under their own names
+        pairs = zip(map(as_text, upper.cells), map(as_text, lower.cells), strict=False)
+        lines += [f"{name}: {value}" for name, value in pairs if re.fullmatch(names.UNITS, name.casefold())]
+    for line in lines:
+        since = 0
+        for unit, match in mentions(line, of_price):
+            start = match.end() - len(match[0].lstrip())
+            subject, rest, since = match.string[since:start], match.string[match.end() :], match.end()
+            is_figure = re.search(r"(?<![\w/.:-])[\d.,]*\d[;°]? ?$", subject) and not of_price
+            if is_figure or re.match(r"[)\]]? ?[:;=] ?-?[\d.,]+ ?(;|$)", rest) or says(subject, names.SIZES):
+                continue  # such as the size of the plant, or a total
+            if _is_about(subject, table.names[column]):
+                yield unit, True
+            elif not any(_is_about(subject, table.names[at]) for at in measures):
+                is_legend = len(measures) > 1 and re.match(r"\W*[^:=]{1,20}[:=]", subject)
+                is_statement = re.search(r"(?:^\W*|\b[ie][nm] |[(\[:;=\"] ?)$", subject) and not is_legend
+                is_a_name = not unit.is_energy and re.match(" [A-Z][a-z]", rest)  # as in 'Watts Farm'
+                if of_price or says(subject, names.UNITS) or (is_statement and not is_a_name):
+                    yield unit, False
 
 
-def is_price(text: str) -> bool:
-    return bool(mentions(text, True) or find_currency(text))
+def _is_about(subject: str, name: str) -> bool:
+    flags = re.IGNORECASE if len(name) > 2 else 0
+    return bool(name and re.search(rf"(?<![^\W_]){re.escape(units.plain(name))}(?![^\W_])", subject, flags))
 
 
-def is_other_quantity(text: str) -> bool:
-    """Irradiance, wind speed, shares and reactive power are not power, and a multiple of a unit is not that unit."""
-    return bool(_OTHER.search(plain(text))) or (is_a_multiple(text) and not is_price(text))
+def _doubt_the_default(origin: Origin, values: np.ndarray, is_hourly: bool) -> None:
+    """Ask, unless kW, or money per kWh, gives the same as every unit that the file mentions."""
+    source, table, name = origin.source, origin.table, origin.name
+    origin.unit_is_assumed = True
+    origin.details.append(f"no unit stated, taken as {'per kWh' if source.is_price else 'kW'}")
+    if doubt := next(_other_units(origin, is_hourly), None):
+        is_pressing = not source.is_scaled
+    elif source.is_price or source.is_scaled:
+        return
+    elif not (is_hourly or names.is_named_power(name)):
+        # A plain table is in kW unless it says otherwise. The other layouts come from meters, which mostly count kWh.
+        doubt = "may hold the energy of each row"
+        is_pressing = table.is_json or table.is_turned or says(name, names.ENERGIES)
+    elif table.is_json and np.any(values > _HIGH_IN_WATTS) and not names.is_plainly_named(name, source.series):
+        doubt, is_pressing = "may be in W", True
+    else:
+        return
+    (origin.ask if is_pressing else origin.warn)(f"states no unit, and {doubt}. {_settle(origin)}")
 
 
-def is_a_multiple(text: str) -> bool:
-    return bool(_MULTIPLE.search(text))
+def _other_units(origin: Origin, is_hourly: bool) -> Iterator[str]:
+    table, of_price = origin.table, origin.source.is_price
+    labels = [text for texts in table.labels_by_column.values() for text in texts]
+    file_name = re.sub(r"\d[ _]?[kmg]?w", " ", table.path.stem, flags=re.IGNORECASE)  # without a plant's size
+    electric = [name for name in table.names if not (says(name, names.NOT_ELECTRIC) or is_other_quantity(name))]
+    electric = [name for name in electric if of_price or not names.is_named_price(name)]
+    for text in [*electric, *table.remark_lines, *labels, file_name]:
+        for unit, _ in mentions(_A_BATTERY.sub("", text), of_price):
+            if unit.factor != 1 or (unit.is_energy and not is_hourly):
+                yield f"the file mentions {unit.name} in {text[:80]!r}"
+    first_row = [f"{table.names[at]}: {texts[0]}" for at, texts in table.labels_by_column.items() if texts]
+    for text in filter(_NAMES_A_UNIT.match, first_row + table.remark_lines):
+        if not units.has_unit(text) or (of_price and "mwh" in text.lower()):
+            yield f"{text[:80]!r} may name one"
+    for text in [origin.name, *map(units.without_units, table.remark_lines)]:
+        if units.hints_at_a_unit(text, of_price):
+            yield f"{text[:80]!r} may name one"
 
 
-def hints_at_a_unit(text: str, of_price: bool) -> bool:
-    return bool(_TRACES.search(text) or (of_price and (_IN_CENTS.search(text) or re.search(r"/ ?MW\b", text))))
+def _doubt_a_high_price(origin: Origin, values: np.ndarray, unit: Unit | None) -> None:
+    """Markets quote per MWh and suppliers in cents, and some do not say so. A name such as 'perKwh' leaves it open."""
+    source, is_json = origin.source, origin.table.is_json
+    if unit and (unit.factor != 1 or currency_of(origin) or not find_unit(origin.name, True)):
+        return
+    typical = pd.Series(values.ravel() * source.scale).abs().median()
+    # As schedule.csv has it, maybe in yen. `Reading.doubts` compares such prices with the plant's costs.
+    is_plain = not is_json and (unit is not None or origin.name.casefold() == source.series)
+    if typical > (HIGH_PRICE if is_plain else _HIGH_IN_CENTS):
+        is_pressing = not is_plain and source.scale == 1 and (is_json or typical > HIGH_PRICE)
+        (origin.ask if is_pressing else origin.warn)(
+            f"states no {'currency' if unit else 'unit'}, and about {typical:.3g} is a lot for a kWh. "
+            f"Settle it with --unit {source.series}=/MWh, ct/kWh or /kWh."
+        )
 
 
-@functools.lru_cache(maxsize=4096)
-def is_only_a_unit(text: str) -> bool:
-    text = plain(text).strip("[]() ")
-    return any(pattern.fullmatch(text) for pattern in (_PRICE, _POWER, _CURRENCY, _OTHER))
+def _settle(origin: Origin) -> str:
+    return f"Settle it with --unit {origin.source.series}=UNIT ({_EXAMPLES[origin.source.is_price]})."
 
 
-def without_units(text: str) -> str:
-    text = plain(text)
-    for pattern in (_PRICE, _POWER, _CURRENCY):
-        text = pattern.sub(" ", text)
-    return text
-
-
-@functools.lru_cache(maxsize=4096)
-def plain(text: str) -> str:
-    """'SpotPriceEUR' as 'Spot Price EUR', 'LoadkW' as 'Load kW', and 'megawatt hours' as 'MWh'."""
-    for words, symbol in _SPELLINGS:
-        text = re.sub(words, symbol, text, flags=re.I)
-    text = re.sub(r"(?<=[a-z]{2})(?=[km]w(?:h|(?![a-z])))", " ", text, flags=re.I)
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])(?!Wh?(?![a-z]))|(?<=[A-Za-z][a-z][a-jln-z])(?=Wh?(?![a-z]))", " ", text)
-    return re.sub(r"(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)
+def _ask(origin: Origin, doubt: str) -> NoReturn:
+    origin.ask(f"{doubt}. {_settle(origin)}")

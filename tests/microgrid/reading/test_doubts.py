@@ -1,4 +1,4 @@
-"""Counters, nights, and series that are absurd beside the plant."""
+"""Counters, placeholders, nights, and series that are absurd beside the plant."""
 
 import sys
 from datetime import datetime, timedelta
@@ -45,6 +45,69 @@ def test_what_may_be_a_counter_is_a_question(write, name, values):
     with pytest.raises(InputError, match=r"--counter load=yes.*--counter load=no"):
         read_series(write(name, values), "load")
     np.testing.assert_allclose(read_series(write(name, values), "load", counter=False), values)
+
+
+def test_a_load_that_rises_all_day_is_read_with_a_warning(write):
+    notes = read_forecast(write("load_kw", 40 + np.cumsum(USE[:24])), price=1).notes
+    assert any(note.startswith("WARNING") and "--counter load=yes" in note for note in notes)
+
+
+@pytest.mark.parametrize("values", [[900] * 24, np.tile(np.repeat([20_000, 40_000, 60_000], 8), 3)])
+def test_a_large_load_that_holds_its_level_is_no_counter(write, values):
+    np.testing.assert_allclose(read_series(write("Consumption (kWh)", values), "load"), values)
+
+
+@pytest.mark.parametrize(
+    ("series", "usual", "odd"),
+    [("load_kw", "5", "999999"), ("load_kw", "5", "-9999"), ("load_w", "500", "65535"), ("price", "0.3", "-999"),
+     ("price (EUR/MWh)", "80", "9999.99"), ("wind_kw", "5", "9.97e36"), ("load_kw,Status", "5,W", "0,F"),
+     ("load_kw,quality", "5,192", "0,0"), ("wind_kw,note", "5,", "0,no data")],
+)  # fmt: skip
+def test_a_placeholder_is_a_gap(write, series, usual, odd):
+    path, name = write(series, [usual] * 3 + [odd] + [usual] * 2), series[:5].strip("_")
+    with pytest.raises(InputError, match=r"row 5.*gap at 2024-06-15 03:00.*--placeholders keep.*--gaps"):
+        read_series(path, name, negatives="zero")
+    bridged, kept = (
+        read_series(path, name, negatives="zero", **option)
+        for option in ({"gaps": "interpolate"}, {"placeholders": "keep"})
+    )
+    assert len(set(bridged)) == 1
+    assert kept[3] != kept[0] == bridged[0]
+
+
+@pytest.mark.parametrize(
+    ("series", "cells"),
+    [("load", [800, 999, 950]), ("load", [999] * 3), ("load,status", ["5,on", "0,off", "6,on"]),
+     ("load,status", ["5,A", "0,A", "6,E"]), ("pv,status", ["0,Waiting", "0,Waiting", "6,Normal"])],
+)  # fmt: skip
+def test_a_true_value_is_no_placeholder(write, series, cells):
+    values = read_series(write(series, cells), series.partition(",")[0])
+    assert list(values) == [float(str(cell).partition(",")[0]) for cell in cells]
+
+
+def test_a_placeholder_is_not_lost_in_a_sum(write):
+    with pytest.raises(InputError, match="placeholder"):
+        read_series(write("T1 kWh,T2 kWh", ["3,", "-9999,", ",4"]), "load", column="T1+T2")
+
+
+def test_quarter_hours_without_a_unit_are_kw_with_a_warning(tmp_path, caplog):
+    (tmp_path / "f.csv").write_text("time,consumption\n08:00,1\n08:15,5\n08:30,2\n08:45,4")
+    assert list(read_series(tmp_path / "f.csv", "load")) == [3]
+    assert "may hold the energy of each row. Settle it with --unit load=" in caplog.text
+
+
+def test_a_scale_turns_the_question_of_the_unit_into_a_warning(write):
+    reading = read_forecast(write("load,pv_mw", ["0.05,0"] * 3), price=1, scale={"load": 1000})
+    assert reading.days[0].forecast.load_kw[0] == 50
+    assert any(note.startswith("WARNING") and "mentions MW" in note for note in reading.notes)
+
+
+@pytest.mark.parametrize("plant", [{"cost_per_kwh": 0.7}, {"unserved_cost": 8}])
+def test_a_bare_price_per_mwh_is_questioned_and_one_in_yen_is_not(write, plant):
+    reading = read_forecast(write("load,price", ["50,25"] * 3))
+    with pytest.raises(InputError, match=r"price reaches 25 .*--unit price="):
+        reading.doubts(200, **plant)
+    assert reading.doubts(200, **{name: 100 * cost for name, cost in plant.items()}) == []
 
 
 def test_a_rollover_is_named_and_loses_nothing(write):

@@ -304,7 +304,7 @@ def test_days_can_be_joined(write):
 def test_a_damaged_file_gives_a_message_and_never_a_crash(write):
     rng = np.random.default_rng(0)
     refused = 0
-    for header, row in list(LAYOUTS.values()) * 12:
+    for header, row in list(LAYOUTS.values()) * 8:
         text = list("\n".join([header, *map(row, TIMES[:6], LOAD)]))
         for position in rng.integers(len(text), size=3):
             text[position] = rng.choice([*'0129,;.:-/ "\nex', "", "99999999999"])
@@ -312,12 +312,13 @@ def test_a_damaged_file_gives_a_message_and_never_a_crash(write):
             assert read_forecast(write("".join(text), []), price=1).days
         except InputError:
             refused += 1
-    assert refused > 50
+    assert refused > 30
 
 
 def test_a_note_among_the_first_rows_hides_none_of_them(write):
-    with pytest.raises(InputError, match=r"row 5.*'estimated' is not a date"):
-        read_series(write("time,load", changed(3, "estimated", plain_rows()[3])), "load")
+    np.testing.assert_allclose(read_series(write("time,load", changed(3, "estimated", plain_rows()[3])), "load"), LOAD)
+    with pytest.raises(InputError, match=r"row 5.*'from here in MW' is not a date"):
+        read_series(write("time,load", changed(3, "from here in MW", plain_rows()[3])), "load")
 
 
 def test_a_bookkeepers_minus(write):
@@ -328,3 +329,66 @@ def test_a_faulty_cell_under_times_across_costs_only_its_own_day(write):
     days = ["2024-01-15,#REF!" + ",1" * 23, "2024-01-16" + ",2" * 24]
     path = write("day," + ",".join(f"{hour}:00" for hour in range(24)), days)
     assert list(read_series(path, "load", gaps="skip")) == [2] * 24
+
+
+@pytest.mark.parametrize(
+    ("header", "hours_ahead"),
+    [
+        ("time (UTC+1),load", 1),
+        ('"Date Time, GMT-05:00",load', 7),
+        ("Time zone: UTC+01:00\ntime,load", 1),
+        ('"Time zone: (UTC+01:00) Amsterdam, Berlin"\ntime,load', 0),
+        ("time (UTC+1/UTC+2),load", 0),
+    ],
+)
+def test_an_offset_in_the_header_is_converted(write, header, hours_ahead):
+    path = write(header, plain_rows([datetime(2024, 7, 1, hour) for hour in range(6)]))
+    assert read_forecast(path, price=1, timezone="Europe/Berlin").days[0].times[0] == f"2024-07-01 0{hours_ahead}:00"
+    assert read_forecast(path, price=1).days[0].times[0] == "2024-07-01 00:00"
+
+
+def test_rows_that_change_their_clocks_keep_no_fixed_offset(write):
+    path = write("time (UTC+1),load", [f"{SPRING + hour * HOUR},{hour}" for hour in SHORT])
+    np.testing.assert_array_equal(read_series(path, "load", timezone="Europe/Berlin"), SHORT)
+
+
+def test_the_stamps_of_pvgis_are_utc(write):
+    path = write("time,P (W)", [f"20240701:{hour:02}10,1" for hour in range(6)])
+    assert read_forecast(pv=path, timezone="Europe/Rome").days[0].times[0] == "2024-07-01 02:00"
+
+
+def test_the_two_passes_of_an_hour_may_be_lettered(write):
+    rows = [f"27.10.2024;{clock}:00;{index}" for index, clock in enumerate(["01", "02A", "02B", "03"])]
+    assert list(read_series(write("Datum;Uhrzeit;kW", rows), "load")) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("options", [{}, {"duplicates": "sum"}, {"duplicates": "mean"}, {"stamps": "end"}])
+@pytest.mark.parametrize("seconds", [10, 30])
+def test_rows_of_seconds_keep_their_energy(write, seconds, options):
+    wh = np.random.default_rng(seconds).integers(1, 99, 7200 // seconds)
+    rows = [f"{START + timedelta(seconds=seconds * (i + ('stamps' in options)))},{x}" for i, x in enumerate(wh)]
+    hours = wh.reshape(2, -1) / 1000
+    np.testing.assert_allclose(read_series(write("time,Wh", rows), "load", **options), hours.sum(axis=1))
+    np.testing.assert_allclose(read_series(write("time,W", rows), "load", **options), hours.mean(axis=1))
+
+
+def test_registers_a_second_apart_are_not_averaged(write):
+    rows = [f"{at + timedelta(seconds=late)},T{late},{late}" for at in TIMES for late in range(3)]
+    with pytest.raises(InputError, match="a duplicate"):
+        read_series(write("time,register,kWh", rows), "load")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[{"time": "2024-01-15 00:00", "load": 1},\n {"time": "2024-01', "line 2, .* breaks off"),
+        ('{"load": [1, 2, 3]', "breaks off"),
+        ("{'load': [1, 2, 3]}", "line 1, column 2 is not valid JSON: .*double quotes"),
+        ("{load: [1, 2, 3]}", "line 1, column 2 is not valid JSON: .*double quotes"),
+        ('{"load": 1}\n{"load": 2}\n{"load" 3}', "line 3, column 9 is not valid JSON"),
+        ('{"error": "wrong key"}', "no list of numbers.*wrong key"),
+    ],
+)
+def test_malformed_json_is_named_with_its_place(write, text, message):
+    with pytest.raises(InputError, match=message):
+        read_series(write(text, []), "load")

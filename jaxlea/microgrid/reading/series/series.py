@@ -3,19 +3,15 @@
 A fault stays with its time, and counts only if that time is asked for.
 """
 
-import dataclasses
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
 from jaxlea.core.errors import InputError
-from jaxlea.microgrid.reading.numbers import is_missing, is_number
-from jaxlea.microgrid.reading.registers import advice_on_duplicates
-from jaxlea.microgrid.reading.source import Source
-from jaxlea.microgrid.reading.stamps import DAY
-from jaxlea.microgrid.reading.table import Table, some
-from jaxlea.microgrid.reading.timeline import Timeline
+from jaxlea.microgrid.reading.origin import Origin
+from jaxlea.microgrid.reading.spelling.cells import is_missing, is_number
+from jaxlea.microgrid.reading.spelling.stamps import DAY
+from jaxlea.microgrid.reading.table.table import some
+from jaxlea.microgrid.reading.tidy.registers import advice_on_duplicates
 
 LONGEST_BRIDGE = 6  # in hours
 _MOST_SLOTS = 50_000_000
@@ -27,45 +23,44 @@ class GapError(InputError):
     """A value is missing."""
 
 
-class Origin(NamedTuple):
-    """Where the numbers of a series stand."""
-
-    source: Source
-    table: Table
-    columns: list[int]
-    timeline: Timeline
-    members: np.ndarray  # for each row of the timeline, its row of the table: in each scenario, or just one
-    filled: np.ndarray
-    names: list[str]  # of the scenarios
-
-
-def merged(
-    keys: np.ndarray, values: np.ndarray, filled: np.ndarray, how: str | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each of the sorted `keys`, its first position, its value under --duplicates, and whether it has several."""
+def merged(keys: np.ndarray, values: np.ndarray, filled: np.ndarray, how: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """For each of the sorted `keys`, its first position, and its value under --duplicates."""
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     if how in ("first", "last"):
-        return first, values[first + (counts - 1) * (how == "last")], counts > 1
+        return first, values[first + (counts - 1) * (how == "last")]
     if how == "sum":  # a register that is not in use may be empty
         sums = np.add.reduceat(np.where(filled[:, None], values, 0), first)
-        return first, np.where(np.add.reduceat(filled, first)[:, None], sums, np.nan), counts > 1
+        return first, np.where(np.add.reduceat(filled, first)[:, None], sums, np.nan)
     means = np.add.reduceat(values, first) / counts[:, None]
-    return first, means if how else np.where(counts[:, None] > 1, _DUPLICATE, means), counts > 1
+    return first, means if how else np.where(counts[:, None] > 1, _DUPLICATE, means)
 
 
-@dataclasses.dataclass(eq=False)
 class Series:
-    """`values` has a row for each slot of `grain` minutes from `zero` on, and a column for each member."""
+    """`values` has a row for each slot of `grain` minutes from `zero` on, and a column for each scenario, or one."""
 
-    origin: Origin
-    values: np.ndarray
-    zero: int
-    grain: int
-    steps: np.ndarray  # the longest step that keeps each slot's row whole
-    span: tuple[int, int]  # in elapsed time
-    repairs: dict[str, np.ndarray]  # the slots that an option changed
-    reasons: dict[float, str] | None  # for gaps in a counter, by the time of the reading before
-    used: np.ndarray
+    def __init__(self, origin: Origin, starts: np.ndarray, lengths: np.ndarray, values: np.ndarray) -> None:
+        """From intervals of elapsed time, in order."""
+        self.origin, self.timeline, self.span = origin, origin.timeline, (int(starts[0]), int(starts[-1] + lengths[-1]))
+        steps = np.gcd(np.gcd(starts, lengths), 60)
+        self.grain, self.zero = int(np.gcd.reduce(steps)), self.span[0] // DAY * DAY - 60  # a night may have no rows
+        self._slots = np.arange(self.zero, -(-self.span[1] // DAY) * DAY + 60, self.grain)
+        if len(self._slots) * values.shape[1] > _MOST_SLOTS:
+            raise InputError(f"{origin.table.path} spans more than the limit of {_MOST_SLOTS:,} steps.")
+        row = np.maximum(starts.searchsorted(self._slots, "right") - 1, 0)
+        covered = (self._slots >= starts[row]) & (self._slots < starts[row] + lengths[row])
+        self.values = np.where(covered[:, None], values[row], np.nan)
+        self.steps = steps[row]  # the longest step that keeps each slot's row whole
+        self.resets: dict[float, str] | None = None  # of a counter, by the time of the reading before
+        self._starts = np.where(covered, starts[row], -1)
+        self._repairs: dict[str, np.ndarray] = {}  # the slots that an option changed
+        self._used = np.zeros(len(row), bool)
+        if origin.source.night and origin.source.series == "pv":
+            self._fill("read the empty night as 0", np.where(self._nights(), 0, np.nan))
+            self.span = self.span[0] // 60 * 60, -(-self.span[1] // 60) * 60
+        if origin.source.gaps == "interpolate":
+            known = pd.DataFrame(self.values).replace([_DUPLICATE, _NEGATIVE], np.nan)
+            is_short = _minutes_of_gaps(known, self.grain) <= 60 * LONGEST_BRIDGE
+            self._fill("interpolated", known.interpolate(limit_area="inside").where(is_short).to_numpy())
 
     @classmethod
     def of_rows(cls, origin: Origin, values: np.ndarray) -> "Series":
@@ -73,43 +68,16 @@ class Series:
         source, rows = origin.source, origin.timeline.rows
         negative = (values < 0) & (not source.is_price)
         values = np.where(negative, 0.0 if source.negatives else _NEGATIVE, values)
-        first, values, doubled = merged(rows.start.to_numpy(), values, origin.filled, source.duplicates)
+        starts, at = rows.start.to_numpy(), rows["at" if origin.timeline.sampling else "start"]
+        distinct, values = merged(at.to_numpy(), values, origin.filled, source.duplicates)
+        first, values = merged(starts[distinct], values, origin.filled[distinct], "mean")  # a minute's samples
+        series = cls(origin, starts[distinct][first], rows.length.to_numpy()[distinct][first], values)
         repairs = {
-            "read negative values as 0": np.logical_or.reduceat(negative.any(axis=1), first),
-            f"took the {source.duplicates} of duplicate rows": doubled,
+            "read negative values as 0": negative.any(axis=1),
+            f"took the {source.duplicates} of duplicate rows": at.duplicated(),
         }
-        starts, lengths = rows[["start", "length"]].to_numpy()[first].T
-        return cls.of_intervals(origin, starts, lengths, values, repairs, None)
-
-    @classmethod
-    def of_intervals(
-        cls, origin: Origin, starts: np.ndarray, lengths: np.ndarray, values: np.ndarray,
-        repairs: dict[str, np.ndarray], reasons: dict[float, str] | None,
-    ) -> "Series":  # fmt: skip
-        steps = np.gcd(np.gcd(starts, lengths), 60)
-        grain, span = int(np.gcd.reduce(steps)), (int(starts[0]), int(starts[-1] + lengths[-1]))
-        zero = span[0] // DAY * DAY - 60  # whole days, since a night may have no rows
-        count = (-(-span[1] // DAY) * DAY + 60 - zero) // grain
-        if count * values.shape[1] > _MOST_SLOTS:
-            raise InputError(f"{origin.table.path} spans more than the limit of {_MOST_SLOTS:,} steps.")
-        slots = zero + grain * np.arange(count)
-        row = np.maximum(starts.searchsorted(slots, "right") - 1, 0)
-        covered = (slots >= starts[row]) & (slots < starts[row] + lengths[row])
-        repairs = {repair: rows[row] & covered for repair, rows in repairs.items()}
-        values = np.where(covered[:, None], values[row], np.nan)
-        series = cls(origin, values, zero, grain, steps[row], span, repairs, reasons, np.zeros(count, bool))
-        if origin.source.night and origin.source.series == "pv":
-            series._fill("read the empty night as 0", np.where(series._nights(), 0, np.nan))
-            series.span = span[0] // 60 * 60, -(-span[1] // 60) * 60
-        if origin.source.gaps == "interpolate":
-            known = pd.DataFrame(values).replace([_DUPLICATE, _NEGATIVE], np.nan)
-            is_short = _minutes_of_gaps(known, grain) <= 60 * LONGEST_BRIDGE
-            series._fill("interpolated", known.interpolate(limit_area="inside").where(is_short).to_numpy())
+        series._repairs |= {repair: np.isin(series._starts, starts[changed]) for repair, changed in repairs.items()}
         return series
-
-    @property
-    def timeline(self) -> Timeline:
-        return self.origin.timeline
 
     def means(self, starts: np.ndarray, step: int) -> np.ndarray:
         """The mean over each step, which starts at an elapsed time, for each member."""
@@ -120,14 +88,14 @@ class Series:
         if not np.isfinite(values).all():
             at, member = np.argwhere(np.isinf(values) if np.isinf(values).any() else np.isnan(values))[0]
             raise self._fault(int(minutes[at]), int(slots[at]), member, values[at, member])
-        self.used[slots] = True
+        self._used[slots] = True
         return values.reshape(len(starts), -1, values.shape[1]).mean(axis=1)
 
     def repair_notes(self) -> list[str]:
         notes = []
-        for repair, slots in self.repairs.items():
-            changed = slots & self.used
-            openings = self.zero + self.grain * np.flatnonzero(changed & ~np.roll(changed, 1))
+        for repair, slots in self._repairs.items():
+            changed = slots & self._used
+            openings = self._slots[changed & ~np.roll(changed, 1)]
             if len(openings):
                 times = some([self.timeline.label(minute) for minute in openings])
                 hours = changed.sum() * self.grain / 60
@@ -136,12 +104,12 @@ class Series:
 
     def _fill(self, repair: str, values: np.ndarray) -> None:
         filled = np.isnan(self.values) & ~np.isnan(values)
-        self.values[filled], self.repairs[repair] = values[filled], filled.any(axis=1)
+        self.values[filled], self._repairs[repair] = values[filled], filled.any(axis=1)
 
     def _nights(self) -> np.ndarray:
         """The gaps that lie in the dark by the clock, or between a dusk and a dawn by the values beside them."""
         known = pd.DataFrame(self.values).replace([_DUPLICATE, _NEGATIVE], 0)
-        hour = self.timeline.clock.wall(self.zero + self.grain * np.arange(len(known)))[0][:, None] % DAY / 60
+        hour = self.timeline.clock.wall(self._slots)[0][:, None] % DAY / 60
         dim_before, dim_after = (~(each > known.max() / 4).to_numpy() for each in (known.ffill(), known.bfill()))
         length = _minutes_of_gaps(known, self.grain)
         by_day = _minutes_of_gaps(known, self.grain * ((hour >= 8) & (hour < 17))) > 0
@@ -151,30 +119,33 @@ class Series:
         return is_dark | (dim_before & dim_after & is_night_long)
 
     def _fault(self, minute: int, slot: int, member: int, value: float) -> InputError:
-        source, table, columns, timeline, members, _, names = self.origin
-        rows, series, time = timeline.rows, source.series, timeline.label(minute)
+        origin, timeline, time = self.origin, self.timeline, self.timeline.label(minute)
+        source, table, rows, series = origin.source, origin.table, timeline.rows, origin.source.series
         nearest = rows.iloc[max(rows.start.searchsorted(minute, "right") - 1, 0)]
-        same = members[rows.start == nearest.start, member]
-        whose = f"scenario {names[member]!r}: " if names else ""
+        same = origin.members[rows.start == nearest.start, member]
+        whose = f"scenario {origin.scenarios[member]!r}: " if origin.scenarios else ""
         if value == _DUPLICATE:
             return InputError(
-                f"{table.place(same[1], timeline.column)}: {whose}a duplicate of the time in row "
+                f"{table.place(same[1], timeline.written.column)}: {whose}a duplicate of the time in row "
                 f"{table.cells.index[same[0]]}, at {time}. {advice_on_duplicates(table, source, same)}"
             )
-        cells = [(row, column, table.cells.iat[row, column]) for row in same for column in columns]
+        cells = [(row, column, table.cells.iat[row, column]) for row in same for column in origin.columns]
         row, column, cell = min(cells, key=lambda each: is_number(each[2]))
         if value == _NEGATIVE:
             return InputError(
                 f"{table.place(row, column)}: {whose}the {series} is negative ({cell}). --negatives zero reads such "
                 f"values as 0, and --scale {series}=-1 turns the sign of the column."
             )
-        if self.reasons is not None:
+        if self.resets is not None:
             reading = rows["at"][rows["at"] <= minute].max()
-            reasons = (text for at, text in self.reasons.items() if reading <= at < minute + self.grain)
+            reasons = (text for at, text in self.resets.items() if reading <= at < minute + self.grain)
             gap = f"{next(reasons, 'the meter has no reading')}, which leaves a gap at {time}"
         elif not nearest.start <= minute < nearest.start + nearest.length:
-            column = timeline.column
+            column = timeline.written.column
             gap = f"there is a gap beside {timeline.label(nearest.start)}, with no {series} for {time}"
+        elif voided := [row for row in same if row in origin.placeholders]:
+            row = voided[0]
+            gap = f"{origin.placeholders[row]}, which leaves a gap at {time} (--placeholders keep reads it as a value)"
         elif is_missing(cell):
             gap = f"a gap, with no {series} for {time}"
         else:

@@ -4,23 +4,22 @@ import csv
 import io
 import itertools
 import re
-import unicodedata
 import warnings
 import zipfile
-from datetime import datetime, time, timedelta
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import pandas as pd
 
 from jaxlea.core.errors import InputError
 from jaxlea.files.text import MEGABYTE, decode_text, read_bytes
-from jaxlea.microgrid.reading.numbers import Cell, is_number
-from jaxlea.microgrid.reading.stamps import NO_STAMP, Stamp, read_stamp
+from jaxlea.microgrid.reading.spelling.cells import Cell, is_value, tidy, to_cell
 
 LARGEST_FILE = 64 * MEGABYTE
 _LARGEST_UNPACKED = 4 * LARGEST_FILE
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _LINES_TO_SNIFF = 300
-_TIDY = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-") | dict.fromkeys("\u200b\ufeff"))
 _OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 
 
@@ -30,27 +29,6 @@ class Row(NamedTuple):
 
     def at(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
-
-
-def is_value(cell: Cell) -> bool:
-    """Whether a cell is data, a number or a time, and not a name."""
-    return is_number(cell) or is_stamp(cell)
-
-
-def is_stamp(cell: Cell) -> bool:
-    return _stamp(cell) != NO_STAMP
-
-
-def has_clock(cell: Cell) -> bool:
-    return _stamp(cell).second is not None
-
-
-def is_clock(cell: Cell) -> bool:
-    return has_clock(cell) and _stamp(cell).date is None
-
-
-def _stamp(cell: Cell) -> Stamp:
-    return (read_stamp(cell, True) if isinstance(cell, str) else None) or NO_STAMP
 
 
 def read_content(path: Path, encoding: str | None) -> str | bytes:
@@ -78,18 +56,13 @@ def text_rows(path: Path, text: str) -> tuple[list[Row], str]:
         raise InputError(f"{path} is not a table: {error}.") from None
 
 
-def tidy(text: str) -> str:
-    text = " ".join((text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_TIDY)).split())
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # as it is kept from Excel's guesses
-
-
 def _row(number: int, cells: list[Cell]) -> Row:
     while cells and cells[-1] == "":
         cells.pop()
     return Row(number, cells)
 
 
-def _split(text: str, separator: str) -> Any:
+def _split(text: str, separator: str) -> Iterator[Row]:
     if separator == " ":  # keep a date with its time
         text = re.sub(r"(\d[-/.]\d+) (\d\d?:\d\d)", "\\1\u00a0\\2", text)
     # A comment may hold a lone quotation mark, which would swallow the rows after it.
@@ -109,52 +82,30 @@ def _fit(text: str, separator: str) -> float:
     return sum(counts) * (3 if has_names else 1) * (0.2 if separator == " " else 1)
 
 
-def workbook_rows(path: Path, data: bytes, sheet: str | None) -> tuple[list[Row], str]:
-    import openpyxl
-
+def workbook_rows(path: Path, data: bytes, wanted: str | None) -> tuple[list[Row], str]:
+    """The rows of the wanted sheet, or else of the one that holds numbers, and its name."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > _LARGEST_UNPACKED:
-            raise InputError(f"{path} unpacks to more than the limit of {_LARGEST_UNPACKED // MEGABYTE} MB.")
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
-            workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            name = _choose_sheet(path, workbook, sheet)
-            return list(_sheet_rows(workbook[name])), f"sheet {name!r}"
+            if sum(member.file_size for member in archive.infolist()) > _LARGEST_UNPACKED:
+                raise InputError(f"{path} unpacks to more than the limit of {_LARGEST_UNPACKED // MEGABYTE} MB.")
+        # The warnings are about styles and extensions, which are not read.
+        with warnings.catch_warnings(action="ignore"), pd.ExcelFile(io.BytesIO(data), "openpyxl") as book:
+            names = book.sheet_names
+            if wanted is not None:
+                fitting = [name for name in names if name.casefold() == wanted.casefold()]
+            else:
+                heads = {name: _sheet_rows(book, name, _LINES_TO_SNIFF) for name in names}
+                fitting = [name for name in names if sum(any(map(is_value, row.cells)) for row in heads[name]) >= 3]
+                fitting = fitting or names[:1]
+            if len(fitting) == 1:
+                return _sheet_rows(book, fitting[0]), f"sheet {fitting[0]!r}"
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
         raise InputError(f"{path} is not an xlsx workbook, or is damaged ({type(error).__name__}).") from None
+    raise InputError(f"{path} has the sheets {', '.join(map(repr, fitting or names))}: choose one with --sheet.")
 
 
-def _choose_sheet(path: Path, workbook: Any, wanted: str | None) -> str:
-    names = [sheet.title for sheet in workbook.worksheets]
-    if wanted is not None:
-        matches = [name for name in names if name.casefold() == wanted.casefold()]
-    else:
-        matches = [name for name in names if _holds_numbers(workbook[name])] or names[:1]
-    if len(matches) != 1:
-        raise InputError(f"{path} has the sheets {', '.join(map(repr, matches or names))}: choose one with --sheet.")
-    return matches[0]
-
-
-def _holds_numbers(sheet: Any) -> bool:
-    return sum(any(map(is_value, row.cells)) for row in itertools.islice(_sheet_rows(sheet), _LINES_TO_SNIFF)) >= 3
-
-
-def _sheet_rows(sheet: Any) -> Any:
-    sheet.reset_dimensions()  # some programs write a wrong size, which would cut the table short
-    rows = (_row(number, list(map(to_cell, values))) for number, values in enumerate(sheet.values, 1))
-    return (row for row in rows if row.cells)
-
-
-def to_cell(value: Any) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value) if abs(value) < 1e300 else ""
-    if isinstance(value, datetime) and value.year <= 1900:  # 24:00, as a workbook stores it
-        value = value - datetime(1899, 12, 31)
-    if isinstance(value, timedelta):
-        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    if isinstance(value, datetime | time):
-        return value.isoformat(timespec="seconds")
-    return "" if value is None else re.sub(r"^/Date\((\d+).*\)/$", r"\1", tidy(str(value)))  # .NET's Unix time
+def _sheet_rows(book: pd.ExcelFile, name: str, most: int | None = None) -> list[Row]:
+    sheet = book.parse(name, header=None, dtype=object, na_filter=False, nrows=most).to_numpy()
+    return [row for number, values in enumerate(sheet, 1) if (row := _row(number, list(map(to_cell, values)))).cells]

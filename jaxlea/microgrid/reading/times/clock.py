@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from jaxlea.microgrid.reading.stamps import DAY
+from jaxlea.microgrid.reading.spelling.stamps import DAY
 
 Calendar = Literal["dated", "typical year", "undated"]
 ZERO = np.datetime64("1900-01-01T00:00")
@@ -92,7 +92,7 @@ def find_changes(
     """
     jumps, exists = {}, np.ones(len(wall), bool)
     passes = np.zeros(len(wall), int)  # 1 and 2 for the two passes through a repeated hour
-    for midnight in np.unique(wall // DAY).tolist():
+    for midnight in np.unique(wall // DAY).astype(int).tolist():
         for hour, repeats in possible_changes(midnight * DAY, zone):
             rows = np.flatnonzero(wall // DAY == midnight)
             since = wall[rows] - hour
@@ -104,7 +104,7 @@ def find_changes(
                 exists[rows] = filled[rows] | (since < 0) | (since >= 60 + (ends and 0 in since[filled[rows]]))
                 break
     clock, settled = Clock(jumps), wall - (passes == 1)
-    return clock, settled - clock.elapsed(settled, passes == 2), exists
+    return clock, np.round(settled - clock.elapsed(settled, passes == 2)).astype(int), exists
 
 
 def _skips(since: np.ndarray, ends: bool, hour: int) -> bool:

@@ -7,16 +7,19 @@ import numpy as np
 import pandas as pd
 
 from jaxlea.core.errors import InputError
-from jaxlea.microgrid.reading.clock import Calendar, Clock, find_changes, labels, offsets_in
+from jaxlea.microgrid.forecast import ALL_SERIES
 from jaxlea.microgrid.reading.source import Source
-from jaxlea.microgrid.reading.stamps import DAY
-from jaxlea.microgrid.reading.table import Table
-from jaxlea.microgrid.reading.times import Times, is_newest_first
+from jaxlea.microgrid.reading.spelling.names import ENDS, is_plainly_named, says
+from jaxlea.microgrid.reading.spelling.stamps import DAY, LONGEST_DAY
+from jaxlea.microgrid.reading.table.table import Table
+from jaxlea.microgrid.reading.tidy.time_columns import stated_offset
+from jaxlea.microgrid.reading.times.clock import Calendar, Clock, find_changes, labels, offsets_in
+from jaxlea.microgrid.reading.times.written import Times, is_newest_first
 
 _PARTS_OF_AN_HOUR = np.array([minutes for minutes in range(1, 61) if 60 % minutes == 0])
 _MOST_JITTER = 120  # in seconds, and at most a quarter of a step
-_SPEAKS_OF_ENDS = re.compile(r"end of (?:each |the )?(?:hour|interval|period)|(?:hour|interval)[ -]ending", re.I)
 _LONGEST_SPAN = 50 * 366
+_SPEAKS_OF_ENDS = re.compile(r"end of (?:each |the )?(?:hour|interval|period)|(?:hour|interval)[ -]ending", re.I)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,12 +27,15 @@ class Timeline:
     """`rows` is in order of time: the `row` of the table, its interval's `start` and `length`, and its stamp `at`."""
 
     rows: pd.DataFrame
+    written: Times
     clock: Clock
-    calendar: Calendar
-    column: int
     offset: int | None  # of elapsed time from UTC, where the file states one and no --timezone replaces it
-    has_ranges: bool
     is_coarse: bool  # whether the rows lie more than an hour apart, with no length stated
+    sampling: float | None  # the seconds from row to row, where several share the interval of a minute
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.written.calendar
 
     def offset_at(self, elapsed: int) -> int | None:
         return None if self.offset is None else self.offset + self.clock.wall(elapsed)[0] - elapsed
@@ -38,22 +44,31 @@ class Timeline:
         return labels(self.clock.wall(int(elapsed))[0], self.calendar)[0]
 
 
-def read_timeline(table: Table, times: Times, filled: np.ndarray, source: Source, notes: list[str]) -> Timeline:
-    """`filled` says which rows have a value: an empty one may stand for the hour that the clocks skip."""
+def read_timeline(times: Times, filled: np.ndarray, source: Source, notes: list[str]) -> Timeline:
+    """`filled` says which rows have a value. An empty one may stand for a skipped hour, or lie within a longer row."""
     rows, ends = times.rows.assign(row=np.arange(len(filled))), bool(times.marks_ends)
     if np.ptp(rows.second) > _LONGEST_SPAN * DAY * 60:
         span = " to ".join(labels(np.array([rows.second.min(), rows.second.max()]) // 60, times.calendar))
-        raise InputError(f"{table.path} runs from {span}, which is more than the limit of 50 years.")
+        raise InputError(f"{source.path} runs from {span}, which is more than the limit of 50 years.")
+    is_thinned = any(np.array_equal(filled, rows.second % seconds == 0) for seconds in (1800, 3600))
+    if is_thinned and filled.sum() > 5 and rows.length.isna().all():
+        rows = rows[filled]
     if is_newest_first(rows.second):
         rows = rows[::-1]
         notes.append("newest row first")
+    if ends:
+        notes.append("times mark the end of each row's interval")
     has_offsets = times.calendar == "dated" and rows.offset.notna().all()
     if has_offsets and source.timezone:
         rows = _in_step_with(source.timezone, rows)
+
     seconds, stated = rows.second.to_numpy(), _stated_lengths(rows.length.to_numpy())
     steps, is_coarse = _steps(seconds, ends)
-    grid = np.where(stated > 0, np.gcd(stated, np.gcd(seconds // 60, 60)), steps)
-    at, edge = _without_jitter(seconds, grid, ends, stated > 0)
+    if sampling := None if stated.any() else _sampling(seconds):
+        at, edge = seconds, (seconds + 59 * ends) // 60
+    else:
+        grid = np.where(stated > 0, np.gcd(stated, np.gcd(seconds // 60, 60)), steps)
+        at, edge = _without_jitter(seconds, grid, ends, stated > 0)
 
     clock, offset, shift, exists = Clock(), None, np.zeros(len(rows), int), np.ones(len(rows), bool)
     if has_offsets:
@@ -61,35 +76,49 @@ def read_timeline(table: Table, times: Times, filled: np.ndarray, source: Source
         clock, base = _clock_of(edge - offsets, offsets, source.timezone, notes)
         offset, shift = None if source.timezone else base, offsets - base
     elif times.calendar == "dated":
-        clock, shift, exists = find_changes(edge, filled[rows.row], ends or any(at > seconds), source.timezone)
+        turn = at / 60 if sampling else edge
+        clock, shift, exists = find_changes(turn, filled[rows.row], ends or any(at > seconds), source.timezone)
     length = np.where(stated > 0, stated, steps)
-    if ends:
-        notes.append("times mark the end of each row's interval")
-    read_at = at / 60 - shift + length * (source.stamps == "end" and not ends)
+    read_at = at / 60 - shift + length * (source.stamps == "end" and (times.are_spans or not ends))
     found = rows[["row"]].assign(at=read_at, start=edge - shift - ends * length, length=length)
-    found = found[exists].sort_values(["start", "row"], ignore_index=True)
+    found = found[exists].sort_values(["at" if sampling else "start", "row"], ignore_index=True)
     starts = found.start.unique()
     until_next = np.diff(starts, append=starts[-1] + DAY)[starts.searchsorted(found.start)]
     found["length"] = np.minimum(found.length, until_next)  # a range across a clock change looks an hour too long
-    has_ranges = bool(stated.any()) and source.interval is None
-    return Timeline(found, clock, times.calendar, times.column, offset, has_ranges, is_coarse and not stated.any())
+    return Timeline(found, times, clock, offset, is_coarse and not stated.any(), sampling)
 
 
-def doubt_the_stamps(table: Table, times: Times, timeline: Timeline, may_start_at_one: bool) -> None:
-    """Rows from 00:15 to 00:00, or from 01:00 to 00:00, more likely end their intervals than start them."""
-    first, last = (times.rows.second.agg(["min", "max"]) + 30) // 60
-    if (step := timeline.rows.length[0]) < 60:
-        looks_so = first % 60 == step and last % 60 == 0 and last > first
-    else:
-        looks_so = first % DAY == 60 and last % DAY == 0 and not may_start_at_one
+def doubt_the_stamps(table: Table, time_columns: list[int], timeline: Timeline, source: Source) -> list[str]:
+    """Rows from 00:15 to 00:00, or from 01:00 to 00:00, more likely end their intervals than start them.
+
+    That is a question, or where a start is likely too, a warning.
+    """
+    times, step = timeline.written, timeline.rows.length[0]
+    first, last = (times.rows.second.min() + 30) // 60, (times.rows.second.max() + 30) // 60
+    period = DAY if step >= 60 else 60
+    looks_so = first % period == min(step, 60) and last % period == 0 and last > first and not timeline.sampling
     remark = next(filter(_SPEAKS_OF_ENDS.search, table.remark_lines), None)
-    if (looks_so or remark) and times.marks_ends is None:
-        span = " to ".join(labels(np.array([first, last]), times.calendar))
-        sign = f"the file says {remark[:80]!r}, so its times" if remark else f"the times run from {span}, so they"
-        raise InputError(
-            f"{table.place(times.rows.second.argmin(), times.column)}: {sign} may mark "
-            "where each interval ends. Settle it with --stamps end or --stamps start."
-        )
+    if times.marks_ends is not None or not (looks_so or remark):
+        return []
+    span = " to ".join(labels(np.array([first, last]), times.calendar))
+    sign = f"the file says {remark[:80]!r}, so its times" if remark else f"the times run from {span}, so they"
+    doubt = f"{sign} may mark where each interval ends. Settle it with --stamps end or --stamps start."
+    # A day of UTC starts at 01:00 in much of Europe, and so may the next 24 hours, or a file in the plain form.
+    in_utc = [stated_offset(table, at) == 0 and not says(table.names[at], ENDS) for at in time_columns]
+    is_ahead = len(timeline.rows) <= LONGEST_DAY and not source.is_own_file
+    is_plain = any(is_plainly_named(name, series) for name in table.names for series in ALL_SERIES)
+    if remark or step < 60 or not (any(in_utc) or times.rows.offset.eq(0).all() or is_ahead or is_plain):
+        raise InputError(f"{table.place(times.rows.second.argmin(), times.column)}: {doubt}")
+    return [] if any(in_utc) else [f"WARNING: {table.path.name}: {doubt}"]
+
+
+def _sampling(seconds: np.ndarray) -> float | None:
+    """Only of rows that keep a beat. Registers that are stamped a second apart do not."""
+    gaps = np.diff(np.unique(seconds))
+    if len(gaps) < 5 or (usual := np.median(gaps)) > 45:
+        return None
+    on_the_beat = np.abs(gaps - usual) <= usual / 4
+    return float(gaps[on_the_beat].mean()) if on_the_beat.mean() > 0.95 else None
 
 
 def _stated_lengths(lengths: np.ndarray) -> np.ndarray:

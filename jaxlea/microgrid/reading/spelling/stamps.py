@@ -2,7 +2,6 @@
 
 import functools
 import re
-from datetime import date
 from typing import NamedTuple
 
 _MONTHS = (
@@ -23,6 +22,8 @@ _CLOCK = re.compile(
 _DATE_AND_LOOSE_CLOCK = re.compile(r"(\d+[-/.]\d+[-/.]\d+)[ t](\d{1,2})(?:\.([0-5]\d)(?:\.[0-5]\d)?)?(z?)")
 _RESPELLINGS = (
     (re.compile(r"\(utc\)"), "utc"),
+    (re.compile(r"^(\d{8}:\d{4})$"), r"\1z"),  # PVGIS's own spelling, always in UTC
+    (re.compile(r"(?<!\d)(0?[23])[ab](?=:\d\d)"), r"\1"),  # the two passes through the hour that comes twice
     (re.compile(r"^t([0-2]\d)([0-5]\d)$"), r"\1:\2"),
     (re.compile(r"^(\d\d) (\d\d) (\d{4}) (?=\d\d?:)"), r"\1/\2/\3 "),
 )
@@ -32,6 +33,8 @@ _ZONE_NAME = re.compile(r" ?\([^()]*\)|\[[a-z_/]+\]| [a-z]{1,3}[sdet]t\b(?<!gmt)
 _LONGEST = 100
 DAY = 24 * 60  # in minutes
 LONGEST_DAY = 25  # in hours
+# The minutes of a slot by the number of them in a day, which may have 23 or 25 hours.
+SLOTS = {hours * 60 // minutes: minutes for minutes in (5, 10, 15, 30, 60) for hours in (23, 24, 25)}
 
 
 class Stamp(NamedTuple):
@@ -67,13 +70,18 @@ def read_stamp(cell: str, minus_is_offset: bool = False) -> Stamp | None:
         day, rest = rest.strip(" ,"), ""
     offset = length = None
     if (zone := _OFFSET.match(rest)) and (minus_is_offset or not zone[0].strip().startswith("-")):
-        offset = (-1 if zone[1] == "-" else 1) * (60 * int(zone[2] or 0) + int(zone[3] or 0))
-        rest = rest[zone.end() :]
+        offset, rest = read_offset(zone[0]), rest[zone.end() :]
     if rest:
         if not (end := _CLOCK.search(rest)) or not re.match(r" ?(-|to|bis|tot|à|a |/|~)", rest):
             return None
         length = round((_second(end) - _second(clock)) / 60) % DAY
     return Stamp(day or None, _second(clock), length, offset) if not day or date_readings(day) else None
+
+
+def read_offset(text: str) -> int:
+    """The minutes of an offset such as 'UTC+1' or '-03:30'."""
+    match = re.search(r"([+-]) ?(\d\d?):?(\d\d)?", text)
+    return int(f"{match[1]}1") * (60 * int(match[2]) + int(match[3] or 0)) if match else 0
 
 
 def _second(clock: re.Match[str]) -> int:
@@ -106,13 +114,6 @@ def date_readings(text: str) -> dict[str, tuple[int, int, int]]:
 def month_number(name: str) -> int | None:
     starts = (number for number, names in enumerate(_MONTHS, 1) if name.lower().startswith(tuple(names.split())))
     return next(starts, None)
-
-
-def to_date(year: int, month: int, day: int) -> date | None:
-    try:
-        return date(year, month, day) if 1900 <= year <= 2200 else None
-    except (ValueError, OverflowError):
-        return None
 
 
 def _under_every_order(reading: tuple[int, int, int]) -> dict[str, tuple[int, int, int]]:

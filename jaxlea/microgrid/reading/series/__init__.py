@@ -1,0 +1,1 @@
+"""From rows or a counter's readings to a series."""

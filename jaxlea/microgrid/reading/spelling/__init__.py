@@ -1,0 +1,1 @@
+"""How numbers, times, units and names are written. Nothing here knows of files or tables."""
