@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxlea.core import scores
 from jaxlea.core.compiling import once
-from jaxlea.core.elementary import cos_turns
+from jaxlea.core.elementary import cos_turns, unchecked_log
 
 Shape = int | tuple[int, ...]
 
@@ -132,4 +132,4 @@ def _fraction(bits: jax.Array) -> jax.Array:
 def _box_muller(radius_bits: jax.Array, angle_bits: jax.Array, stored: Callable[..., Any] = jnp.asarray) -> jax.Array:
     """One loop for the whole formula would be so long a chain that the processor could not overlap its turns."""
     tail = ((radius_bits >> 1).astype(jnp.int32).astype(jnp.float32) + np.float32(0.5)) * np.float32(2**-31)
-    return stored(jnp.sqrt(abs(2 * jnp.log(tail)))) * cos_turns(_fraction(angle_bits))
+    return stored(jnp.sqrt(abs(2 * unchecked_log(tail)))) * cos_turns(_fraction(angle_bits))

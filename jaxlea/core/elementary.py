@@ -93,18 +93,23 @@ def _sin_pi_near_zero(x: jax.Array) -> jax.Array:
     return x * horner(shortened(taylor, terms=8 if x.dtype == jnp.float64 else 5, up_to=0.25), x * x)
 
 
-@jax.custom_jvp
-def _log64(x: jax.Array) -> jax.Array:
+def unchecked_log(x: jax.Array) -> jax.Array:
+    """The logarithm of a number that is known to be positive, finite and not subnormal."""
     # x = m 2^e with m between sqrt(1/2) and sqrt(2), read from its bits. Then log m = 2 atanh((m - 1) / (m + 1)).
-    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - int(np.float64(math.sqrt(0.5)).view(np.int64))) >> 52
-    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    whole, digits = np.dtype(f"int{8 * x.dtype.itemsize}"), np.finfo(x.dtype).nmant
+    bits = jax.lax.bitcast_convert_type(x, whole)
+    exponent = (bits - int(np.array(math.sqrt(0.5), x.dtype).view(whole))) >> digits
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << digits), x.dtype)
     s = (mantissa - 1) / (mantissa + 1)
     taylor = tuple(2 / (2 * k + 1) for k in range(13))
-    log_mantissa = s * horner(shortened(taylor, terms=8, up_to=0.03), s * s)
-    value = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + log_mantissa
+    log_mantissa = s * horner(shortened(taylor, terms=8 if x.dtype == jnp.float64 else 4, up_to=0.03), s * s)
+    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + log_mantissa
+
+
+@jax.custom_jvp
+def _log64(x: jax.Array) -> jax.Array:
     outside = jnp.where(x < 0, jnp.nan, jnp.where(x < 1, -jnp.inf, x))
-    return jnp.where((x >= float(np.finfo(np.float64).tiny)) & (x < jnp.inf), value, outside)
+    return jnp.where((x >= float(np.finfo(np.float64).tiny)) & (x < jnp.inf), unchecked_log(x), outside)
 
 
 _log64.defjvps(lambda tangent, _, x: tangent / x)

@@ -102,3 +102,11 @@ def test_slopes_match_even_where_the_range_is_folded(fast, slow):
 def test_what_is_not_a_number_stays_so():
     for function in (elementary.cos, elementary.sin, elementary.cos_turns, elementary.sin_turns):
         assert np.all(np.isnan(function(np.array([np.nan, np.inf]))))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_unchecked_log_keeps_its_digits_even_next_to_one(dtype, x64):
+    near_one = 1 - np.finfo(dtype).epsneg * np.arange(1000)
+    x = np.concatenate([np.geomspace(2.0**-33, 1, 100_000), near_one]).astype(dtype)
+    found = jax.jit(elementary.unchecked_log)(x)
+    np.testing.assert_allclose(found, np.log(x.astype(np.longdouble)), rtol=4 * np.finfo(dtype).eps)
