@@ -16,11 +16,19 @@ HALF_WIDTH = 100.0
 _FIRST_SCALES = 2.0  # an unbounded search begins within so many scales of its start
 
 
+@jax.custom_jvp
 def clip(x: jax.Array, lower: Any, upper: Any) -> jax.Array:
-    """`jnp.clip`, except that NaN goes to the lower bound."""
+    """`jnp.clip`, except that NaN goes to the lower bound. With strict comparisons, each line is one instruction."""
     lower, upper = aligned(x, lower, upper)
-    x = jnp.where(x >= lower, x, lower)
-    return jnp.where(x <= upper, x, upper)
+    x = jnp.where(x > lower, x, lower)
+    return jnp.where(x < upper, x, upper)
+
+
+@clip.defjvp
+def _slope_of_clip(primals: tuple[Any, Any, Any], tangents: tuple[Any, Any, Any]) -> tuple[jax.Array, jax.Array]:
+    """A point on a bound keeps its slope, by which a descent may leave the bound again."""
+    (x, lower, upper), (own, of_lower, of_upper) = primals, tangents
+    return clip(x, lower, upper), jnp.where(x > upper, of_upper, jnp.where(x >= lower, own, of_lower))
 
 
 class Box:
