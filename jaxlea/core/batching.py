@@ -7,15 +7,14 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxlea.core import compiling, lanes, rewriting
+from jaxlea.core import compiling, lanes
 from jaxlea.core.compiling import once
 
 T = TypeVar("T")
 Function = Callable[..., jax.Array]
 
-_SCATTER = "scatter_rows"
+SCATTER = "scatter_rows"  # the scope by which `kernels` knows it
 _FEW, _MANY = 4, 256  # numbers
 
 
@@ -37,7 +36,8 @@ def row_by_row(body: Callable[[T, Any], tuple[T, Any]], carry: T, tree: Any) -> 
 
     def read(leaf: jax.Array, number: jax.Array) -> jax.Array:
         row = jax.lax.dynamic_slice_in_dim(leaf, number, 1, allow_negative_indices=False)
-        return once(row) if row.size > _FEW else row  # the newer emitters do not vectorise a loop that slices
+        is_stored = row.size > _FEW and not compiling.has_older_emitters()  # the newer do not vectorise a slicing loop
+        return once(row) if is_stored else row
 
     def turn(number: jax.Array, both: tuple[T, Any]) -> tuple[T, Any]:
         carry, rows = body(both[0], jax.tree.map(lambda leaf: read(leaf, number), tree))
@@ -69,23 +69,6 @@ def cholesky(matrix: jax.Array) -> jax.Array:
     program under way on every core, nobody is left to do the work.
     """
     return jax.lax.platform_dependent(matrix, cpu=_factor_in_turn, default=_factor)
-
-
-def with_whole_scatters(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, for `compiling.jit` alone, with each `scatter_rows` as one kernel.
-
-    XLA's older emitters make a loop of a scatter, and the runtime would launch five kernels for each row of it. The
-    newer emitters need no help, and in JAX 0.10.2 they would fail on this request.
-    """
-    has_older_emitters = "xla_cpu_use_fusion_emitters" in compiling.compiler_options()
-    return rewriting.with_rule(function, _as_one_kernel) if has_older_emitters else function
-
-
-def _as_one_kernel(equation: rewriting.Equation) -> Function | None:
-    if equation.primitive.name != "scatter" or _SCATTER not in str(equation.source_info.name_stack):
-        return None
-    scatter = jax.jit(functools.partial(equation.primitive.bind, **equation.params))
-    return lambda *operands: set_xla_metadata(scatter(*operands), xla_cpu_small_call="true", inlineable="false")
 
 
 def _with_rule(plain: Function, for_batch: Function) -> Function:
@@ -123,7 +106,7 @@ def _take_in_batch(is_batched: list[bool], arrays: jax.Array, indices: jax.Array
     return _take_from_flat(arrays.reshape(width * length, *row), starts + indices)
 
 
-@jax.named_scope(_SCATTER)
+@jax.named_scope(SCATTER)
 def _scatter(array: jax.Array, rows: jax.Array, slots: jax.Array) -> jax.Array:
     return jnp.asarray(array).at[slots].set(rows, mode="drop", wrap_negative_indices=False)
 

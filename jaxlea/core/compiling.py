@@ -32,6 +32,10 @@ def compiler_options() -> dict[str, Any]:
     return {} if on_accelerator() else _known_cpu_options()
 
 
+def has_older_emitters() -> bool:
+    return "xla_cpu_use_fusion_emitters" in compiler_options()
+
+
 @functools.cache
 def _known_cpu_options() -> dict[str, Any]:
     """The options that this JAX knows. It raises on the others, which are then left out."""
@@ -61,22 +65,25 @@ def jit(fn: Callable[..., Any], **options: Any) -> Any:
 def lowered(fn: Callable[..., Any], *examples: Any, **options: Any) -> Any:
     """`jit(fn, **options).lower(*examples)`, with a library for the matrix products if they are large."""
     traced = jit(fn, **options).trace(*examples)
-    if not on_accelerator() and _has_large_products(traced.jaxpr) and _has_library():
+    if not on_accelerator() and has_large_products(traced.jaxpr) and _has_library():
         traced = jax.jit(fn, compiler_options=compiler_options() | _LIBRARY_FOR_PRODUCTS, **options).trace(*examples)
     return traced.lower()
 
 
-def _has_large_products(jaxpr: rewriting.Jaxpr) -> bool:
+def has_large_products(jaxpr: rewriting.Jaxpr) -> bool:
     """XLA gives the library all products of two matrices or none, and a small one would take twice as long."""
-    sizes = []
-    for equation in rewriting.equations(jaxpr):
-        if equation.primitive.name == "dot_general":
-            (summed, _), (batch, _) = equation.params["dimension_numbers"]
-            left, right = (atom.aval for atom in equation.invars)
-            terms, products = (math.prod(left.shape[axis] for axis in axes) for axes in (summed, batch))
-            if min(left.size, right.size) > terms * products:  # neither is a vector
-                sizes.append(terms * equation.outvars[0].aval.size)
-    return min(sizes, default=0) >= _LARGE_PRODUCT
+    return min(filter(None, map(multiplications, rewriting.equations(jaxpr))), default=0) >= _LARGE_PRODUCT
+
+
+def multiplications(equation: rewriting.Equation) -> int:
+    """Of a product of two matrices, or of a batch of such products. Anything else has none."""
+    if equation.primitive.name != "dot_general":
+        return 0
+    (summed, _), (batch, _) = equation.params["dimension_numbers"]
+    left, right = (atom.aval for atom in equation.invars)
+    terms, products = (math.prod(left.shape[axis] for axis in axes) for axes in (summed, batch))
+    has_vector = min(left.size, right.size) <= terms * products
+    return 0 if has_vector else terms * equation.outvars[0].aval.size
 
 
 @functools.cache

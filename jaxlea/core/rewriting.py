@@ -91,11 +91,15 @@ def rewritten(jaxpr: Jaxpr, rule: Rule) -> Jaxpr:
 
 def with_rule(function: Callable[..., Any], rule: Rule) -> Callable[..., Any]:
     """`function` of pytrees of arrays, computed by its rewritten jaxpr."""
+    return with_pass(function, functools.partial(rewritten, rule=rule))
+
+
+def with_pass(function: Callable[..., Any], change: Callable[[Jaxpr], Jaxpr]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def ruled(*arguments: Any) -> Any:
         jaxpr, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*arguments)
-        outputs = evaluate(rewritten(jaxpr, rule), *jax.tree.leaves(arguments))
+        outputs = evaluate(change(jaxpr), *jax.tree.leaves(arguments))
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
     return ruled

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxlea.core import apart, batching, compiling, evaluation, handover, lapack, settings, shelf
+from jaxlea.core import apart, compiling, evaluation, handover, kernels, lapack, settings, shelf
 from jaxlea.core.definition import Definition
 from jaxlea.running import shapes
 from jaxlea.running.cells import Cell
@@ -65,7 +65,7 @@ class Program:
         return first, made
 
     def _lowered(self, function: Any, data: list[Any], *rest: Any) -> Any:
-        function = batching.with_whole_scatters(lapack.without_deadlock(function))
+        function = kernels.with_whole_loops(lapack.without_deadlock(function))
         if len(self._devices) == 1:
             return shelf.current().lower(function, data, *rest)
         specs = (self._specs, *(_WHOLE if isinstance(each, np.int32) else _BY_RUN for each in rest))
@@ -79,9 +79,9 @@ class Program:
         return jax.device_put(data, [NamedSharding(self._mesh, spec) if is_sharded else None for spec in self._specs])
 
     def advance(self, data: list[Any], state: Any, keys: Any, targets: Any, steps: int) -> Chunk:
-        """Up to `steps` steps, for which the host waits once."""
+        """Up to `steps` steps, for which the host need wait only once."""
         if not self._launches:
-            return jax.block_until_ready(self._advance(data, state, keys, targets, np.int32(steps)))
+            return self._advance(data, state, keys, targets, np.int32(steps))
         logs = []
         for left in range(steps, 0, -LAUNCH_STEPS):
             chunk = self._advance(data, state, keys, targets, np.int32(left))

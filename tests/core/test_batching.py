@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxlea.core import batching, compiling
+from jaxlea.core import batching, compiling, kernels
 
 RANDOM = np.random.default_rng(0)
 ARRAYS = RANDOM.normal(size=(2, 3, 7, 4)).astype(np.float32)
@@ -57,9 +57,9 @@ def test_gradients_pass_through_a_batch():
 
 def test_a_scatter_that_is_compiled_as_one_kernel_gives_the_same():
     scatter, operands = jax.vmap(batching.scatter_rows), (ARRAYS[0], ROWS[0], SLOTS[0], WANTED[0])
-    whole = compiling.jit(batching.with_whole_scatters(scatter)).lower(*operands).compile()
+    whole = compiling.jit(kernels.with_whole_loops(scatter)).lower(*operands).compile()
     np.testing.assert_array_equal(whole(*operands), scatter(*operands))
-    assert ("xla_cpu_small_call" in whole.as_text()) == ("xla_cpu_use_fusion_emitters" in compiling.compiler_options())
+    assert ("xla_cpu_small_call" in whole.as_text()) == (jax.__version__ == "0.10.2")
 
 
 def test_many_single_numbers_are_taken(in_lanes):
