@@ -13,12 +13,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxlea.core import batching, compiling, lanes, scores
-from jaxlea.core.compiling import once
-from jaxlea.core.scores import Score
 
 WIDTH = 32
-_TILE = 128  # rows that are ranked at once
-_MOST_RANKED_BY_COUNTING = 2048
+TILE = 128  # rows that are ranked at once
 
 Carry = TypeVar("Carry")
 
@@ -58,11 +55,6 @@ def width_for(length: int) -> int:
     return length if compiling.on_accelerator() else WIDTH
 
 
-def reach(count: jax.Array, length: int) -> Any:
-    """A number of rows that holds the living of every lane, and is the same in all."""
-    return length if compiling.on_accelerator() else lanes.largest(count)
-
-
 def stream(body: Callable[[Block, Carry], Carry], carry: Carry, count: jax.Array, length: int) -> Carry:
     """`carry = body(block, carry)` for blocks that cover the first `count` of `length` rows, which are `padded`."""
     if compiling.on_accelerator():
@@ -87,60 +79,7 @@ def padded(tree: Any, length: int = 0) -> Any:
 
     def pad(leaf: jax.Array) -> jax.Array:
         rows = max(len(leaf), length)
-        rows += -rows % (WIDTH if rows <= _TILE else _TILE)
+        rows += -rows % (WIDTH if rows <= TILE else TILE)
         return jnp.concatenate([leaf, jnp.broadcast_to(leaf[-1], (rows - len(leaf), *leaf.shape[1:]))])
 
     return jax.tree.map(pad, tree)
-
-
-def living_ranks(all_scores: Score, count: jax.Array) -> jax.Array:
-    """`scores.ranks` among the first `count` of these `padded` scores. The dead keep their row numbers."""
-    return _count_or_sort(_counted_ranks, scores.ranks, all_scores, count)
-
-
-def living_order(all_scores: Score, count: jax.Array, needed: jax.Array) -> jax.Array:
-    """`scores.order` of the first `count` of these `padded` scores. Only its first `needed` entries are sure."""
-
-    def by_counting(all_scores: Score, count: jax.Array) -> jax.Array:
-        ranks = _counted_ranks(all_scores, count)
-
-        def holder(others: Block, own: Block) -> jax.Array:
-            return jnp.where(once(others.read(ranks))[:, None] == own.slots[None], others.slots[:, None], 0)
-
-        return _sum_over_pairs(holder, len(ranks), count, needed)
-
-    return _count_or_sort(by_counting, scores.order, all_scores, count)
-
-
-def _count_or_sort(by_counting: Callable, by_sorting: Callable, all_scores: Score, count: jax.Array) -> jax.Array:
-    """Counting takes count^2 vectorised comparisons; sorting is slow on a CPU, and takes all rows."""
-    length = len(all_scores.value)
-    all_scores = scores.only(jnp.arange(length, dtype=jnp.int32) < count, all_scores)
-    if compiling.on_accelerator():
-        return by_sorting(all_scores)
-    if length <= _MOST_RANKED_BY_COUNTING:
-        return by_counting(all_scores, count)
-    is_few = lanes.largest(count) <= _MOST_RANKED_BY_COUNTING
-    return jax.lax.cond(is_few, lambda: by_counting(all_scores, count), lambda: by_sorting(all_scores))
-
-
-def _counted_ranks(all_scores: Score, count: jax.Array) -> jax.Array:
-    keys = scores.sort_keys(all_scores)
-
-    def is_ahead(others: Block, own: Block) -> jax.Array:
-        return scores.ahead(once(others.read(keys)), others.slots, once(own.read(keys)), own.slots)
-
-    return _sum_over_pairs(is_ahead, len(all_scores.value), count, count)
-
-
-def _sum_over_pairs(term: Callable[[Block, Block], jax.Array], length: int, others: Any, own: Any) -> jax.Array:
-    """For the first `own` rows, the sum of `term` over the blocks of the first `others`. The rest get their numbers."""
-
-    def fill(rows: Block, sums: jax.Array) -> jax.Array:
-        def add(block: Block, total: jax.Array) -> jax.Array:
-            terms = term(block, rows)
-            return total + once(terms.sum(0, dtype=terms.dtype)).astype(jnp.int32)
-
-        return rows.write(sums, loop(add, jnp.zeros(rows.width, jnp.int32), others, WIDTH))
-
-    return loop(fill, jnp.arange(length, dtype=jnp.int32), own, min(length, _TILE))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxlea.core import barriers, bounds, checks, evaluation, scores
 from jaxlea.core.box import Box, OpenBox, clip
 from jaxlea.core.compiling import once
+from jaxlea.core.counting import running_count
 from jaxlea.core.draws import Draws, fold_in
 from jaxlea.core.errors import InputError
 from jaxlea.core.model import Measurement
@@ -194,7 +195,7 @@ class Gate:
     def _affordable(self, state: State, wanted: jax.Array | None, count: int) -> jax.Array:
         counted = jnp.ones(count, bool) if wanted is None else wanted
         if state.limits.evaluations is not None:
-            place = jnp.arange(1, count + 1) if wanted is None else _running_count(wanted).astype(int)
+            place = jnp.arange(1, count + 1) if wanted is None else running_count(wanted).astype(int)
             counted &= place <= state.limits.evaluations - state.evaluations
         if self.calls_python:
             counted &= ~state.at_limit()
@@ -265,10 +266,3 @@ class Gate:
             leader=box.from_user(x),
             leader_score=score,
         )
-
-
-def _running_count(mask: jax.Array) -> jax.Array:
-    if len(mask) > 64:
-        return jnp.cumsum(mask, dtype=jnp.int32)
-    places = jnp.arange(len(mask))  # XLA's cumsum is slow on short rows
-    return (mask[:, None] & (places[:, None] <= places[None])).sum(0, dtype=jnp.int32)

@@ -114,8 +114,19 @@ class Optimizer:
 
     def _search_step(self, state: Any, key: jax.Array, halt: Any) -> Any:
         halt = halt | self.finished(state)
-        advanced = self._advance(self._masked(state, halt), key)
-        return scores.select(halt, state, advanced.replace(iteration=state.iteration + 1, limits=state.limits))
+        advanced = self.step_regardless(self._masked(state, halt), key)
+        return scores.select(halt, state, advanced.replace(limits=state.limits))
+
+    @lenient()
+    def step_regardless(self, state: Any, key: jax.Array) -> Any:
+        """The algorithm's own iteration, even after the end of the run. It does nothing about noise."""
+        advanced = barriers.placed(lambda state, key: self.advance(state, Draws(key)), state, key)
+        return advanced.replace(iteration=state.iteration + 1, limits=state.limits)
+
+    @property
+    def halts_by_copying(self) -> bool:
+        """Whether `step_unless` is `step_regardless`, followed by a choice between the whole old and new state."""
+        return not (self.gate.problem.stochastic or self.gate.calls_python)
 
     def _masked(self, state: Any, halt: jax.Array) -> Any:
         """A halted step is discarded, but its calls of a Python objective would be real. Zero limits mask them."""
@@ -125,9 +136,6 @@ class Optimizer:
     def conclude(self, state: Any, due: Any) -> Any:
         """The end of a stochastic run: a contest for the answer, and a fresh estimate of its value."""
         return noise.concluded(self.gate, state, jnp.asarray(due))
-
-    def _advance(self, state: Any, key: jax.Array) -> Any:
-        return barriers.placed(lambda state, key: self.advance(state, Draws(key)), state, key)
 
 
 def _as_array(value: Any) -> jax.Array:

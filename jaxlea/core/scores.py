@@ -98,7 +98,13 @@ def only(wanted: jax.Array, candidates: Score) -> Score:
 
 def concatenate(*parts: Any) -> Any:
     """Join scores, or pytrees of them, along the first axis."""
-    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
+
+    def join(*leaves: jax.Array) -> jax.Array:
+        """On its own, a concatenation of rows is a plain copy. Fused, it would test every row for its source."""
+        is_plain_copy = jnp.ndim(leaves[0]) > 1 and all(map(len, leaves)) and not compiling.on_accelerator()
+        return jnp.concatenate(jax.lax.optimization_barrier(leaves) if is_plain_copy else leaves)
+
+    return jax.tree.map(join, *parts)
 
 
 def best_index(scores: Score) -> jax.Array:

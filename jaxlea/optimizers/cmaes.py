@@ -118,8 +118,8 @@ def fold(points: jax.Array) -> jax.Array:
     reach = 1 + _BEND
     folded = abs(elementary.frac((points - reach) / (4 * reach)) - 0.5) * (4 * reach) - reach
     folded = jnp.where(abs(points) <= reach, points, folded)  # folding would round away the last digits
-    bent = jnp.sign(folded) * (1 - (reach - abs(folded)) ** 2 / (4 * _BEND))
-    return jnp.where(abs(folded) <= 1 - _BEND, folded, bent)
+    bent = 1 - (reach - abs(folded)) ** 2 / (4 * _BEND)
+    return jnp.where(abs(folded) <= 1 - _BEND, folded, jnp.where(folded < 0, -bent, bent))
 
 
 def unfold(points: jax.Array) -> jax.Array:

@@ -44,7 +44,7 @@ class Losers(NamedTuple):
     places: jax.Array
     hopeful: jax.Array  # better than the mean of the losers
     guides: tuple[Scored, Scored]  # from the winners and from C
-    weights: jax.Array  # (n, 3, D): the three U
+    weights: jax.Array  # (n, 3, D): the three U, which lose nothing in float32
     duels: jax.Array  # (n, 2, 2): draws for the tournament in B, and for insertion
 
 
@@ -111,13 +111,13 @@ def _prepare(swarm: Swarm, places: jax.Array, winners: Scored, champions: Elites
     guides = tournament(first_elites(winners, count), duels[:, 0]), tournament(champions, duels[:, 1])
     own = swarm.at(places).best.scores
     hopeful = scores.better(own, jax.tree.map(lambda leaf: (leaf / count).sum(), own))
-    return Losers(places, hopeful, guides, draws.uniform((count, 3, dim)), duels[:, 2:])
+    return Losers(places, hopeful, guides, draws.uniform((count, 3, dim)).astype(jnp.float32), duels[:, 2:])
 
 
 def _move(
     gate: Gate, state: State, improvements: Elites, swarm: Swarm, losers: Losers
 ) -> tuple[tuple[State, Elites], Swarm]:
-    (x, v, best), (u1, u2, u3) = swarm.at(losers.places), losers.weights.swapaxes(0, 1)
+    (x, v, best), (u1, u2, u3) = swarm.at(losers.places), losers.weights.astype(float).swapaxes(0, 1)
     h1, h2 = _in_order(*losers.guides)
     h2, h3 = _in_order(h2, tournament(improvements, losers.duels[:, 0]))
     h1, h2 = _in_order(h1, h2)

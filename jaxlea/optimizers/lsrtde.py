@@ -6,7 +6,7 @@ from typing import Unpack
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import checks, elementary, scores
+from jaxlea.core import checks, elementary, ranking, scores
 from jaxlea.core.draws import Draws
 from jaxlea.core.gate import Gate, RunOptions
 from jaxlea.core.optimizer import Optimizer
@@ -126,11 +126,15 @@ class Generation:
         rates = Tally.of(success.gains(trials.scores, parent_scores), realised_rate)
         size = jnp.minimum(shrinking.planned_size(shared, self.first_size).astype(jnp.int32), state.size)
 
-        entrants = Dated(trials.points, scores.only(succeeded, trials.scores), births=state.evaluations + slots)
-        outlasts = shrinking.ranks(state.newest.births, state.size) >= successes  # the oldest make room
+        entrants = ranking.Entrants.among(trials.scores, succeeded, state.size)
+        arrivals = jnp.maximum(state.newest.births - state.evaluations, -checks.MAX_COUNT).astype(jnp.int32)
+        outlasts = ranking.living_ranks(Score(value=arrivals), state.size) >= successes  # the oldest make room
         newest = dataclasses.replace(state.newest, scores=scores.only(outlasts, state.newest.scores))
-        newest, points = shrinking.merge(newest, entrants, state.size, size)
-        top, points = shrinking.merge(state.members, Members(points, entrants.scores), state.size, size)
+        dated = Dated(trials.points, entrants.scores, births=state.evaluations + slots)
+        order = ranking.merged_order(state.newest.scores, outlasts, state.size, entrants, size)
+        newest, points = shrinking.merge(newest, dated, order, state.size, size)
+        order = ranking.merged_order(state.members.scores, None, state.size, entrants, size)
+        top, points = shrinking.merge(state.members, Members(points, entrants.scores), order, state.size, size)
         return shared.extend(
             LSRTDEState,
             members=top,

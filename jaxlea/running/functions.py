@@ -10,11 +10,16 @@ import numpy as np
 
 from jaxlea.core import evaluation
 from jaxlea.core.optimizer import Optimizer, Settings, init_key, step_key
+from jaxlea.core.scores import select
 from jaxlea.core.state import State
 from jaxlea.running.cells import Cell
 
-MAX_CHUNK_STEPS = 256
 LAUNCH_STEPS = 8  # on a GPU a loop of unknown length makes the host wait at each turn, so a launch has a fixed one
+
+
+def most_steps(width: int) -> int:
+    """Of one chunk. Its log has room for so many."""
+    return 1024 if width <= 32 else 256
 
 
 class Lanes(NamedTuple):
@@ -41,6 +46,16 @@ class Chunk(NamedTuple):
     report: dict[str, Any]
 
 
+class _SoFar(NamedTuple):
+    taken: Any
+    states: Any
+    log: Log  # (steps, width)
+
+    def after(self, states: Any, entry: Log) -> "_SoFar":
+        write = functools.partial(jax.lax.dynamic_update_index_in_dim, index=self.taken, axis=0)
+        return _SoFar(self.taken + 1, states, jax.tree.map(write, self.log, entry))
+
+
 class Functions:
     """The pure functions of a batch. `data` are the problem's leaves, and `varies` marks those with a row a run."""
 
@@ -61,19 +76,34 @@ class Functions:
         return self._each(_chunk, data, self._each(_step, data, states, keys, targets), keys, targets)
 
     def advance(self, data: list[Any], states: Any, keys: jax.Array, targets: jax.Array, steps: jax.Array) -> Chunk:
-        def step_and_log(carry: tuple[Any, Any, Log]) -> tuple[Any, Any, Log]:
-            taken, states, log = carry
-            states = self._each(_step, data, states, keys, targets)
-            write = functools.partial(jax.lax.dynamic_update_index_in_dim, index=taken, axis=0)
-            return taken + 1, states, jax.tree.map(write, log, _log_entry(states))
+        def stopped(states: Any) -> jax.Array:
+            return self._each(_stopped, data, states, targets)
 
-        empty = jax.tree.map(
-            lambda entry: jnp.full((MAX_CHUNK_STEPS, *entry.shape), -1, entry.dtype), _log_entry(states)
-        )
+        def step(so_far: _SoFar) -> _SoFar:
+            states = self._each(_step, data, so_far.states, keys, targets)
+            return so_far.after(states, _log_entry(states))
+
+        def steps_until_one_stops(before: _SoFar) -> _SoFar:
+            """Keeping a stopped run as it is takes a pass over all states, so that waits until there is one."""
+            halted = stopped(before.states)
+
+            def step_all(so_far: _SoFar) -> _SoFar:
+                states = self._each(_step_regardless, data, so_far.states, keys)
+                return so_far.after(states, select(halted, _log_entry(before.states), _log_entry(states)))
+
+            def goes_on(so_far: _SoFar) -> jax.Array:
+                is_first = so_far.taken == before.taken
+                return is_first | ((so_far.taken < steps) & ~(halted | stopped(so_far.states)).any())
+
+            after = jax.lax.while_loop(goes_on, step_all, before)
+            return after._replace(states=select(halted, before.states, after.states))
+
+        shape = (most_steps(len(targets)), len(targets))
+        empty = jax.tree.map(lambda entry: jnp.full(shape, -1, entry.dtype), _log_entry(states))
         _, states, log = jax.lax.while_loop(
-            lambda carry: (carry[0] < steps) & ~self._each(_stopped, data, carry[1], targets).all(),
-            step_and_log,
-            (np.int32(0), states, empty),
+            lambda so_far: (so_far.taken < steps) & ~stopped(so_far.states).all(),
+            steps_until_one_stops if self._cell.optimizer.halts_by_copying else step,
+            _SoFar(np.int32(0), states, empty),
         )
         return self._each(_chunk, data, states, keys, targets)._replace(log=_by_run(log))
 
@@ -107,6 +137,10 @@ def _stopped(optimizer: Optimizer, state: Any, target: jax.Array) -> jax.Array:
 
 def _step(optimizer: Optimizer, state: Any, key: jax.Array, target: jax.Array, halt: Any = False) -> Any:
     return optimizer.step_unless(state, step_key(_as_key(key), state), halt | optimizer.gate.reached(state, target))
+
+
+def _step_regardless(optimizer: Optimizer, state: Any, key: jax.Array) -> Any:
+    return optimizer.step_regardless(state, step_key(_as_key(key), state))
 
 
 def _chunk(optimizer: Optimizer, state: Any, key: jax.Array, target: jax.Array) -> Chunk:

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxlea.core import settings
+from jaxlea.core import compiling, settings
 from jaxlea.running.batch import Batch, unfinished
-from jaxlea.running.functions import MAX_CHUNK_STEPS, Chunk
+from jaxlea.running.functions import Chunk, most_steps
 from jaxlea.running.job import Job
 from jaxlea.running.steering import Steering
 
@@ -76,7 +76,8 @@ class _Loop:
             self._steering.tick()
 
     def _steps(self, turns: int, most: float) -> int:
-        return int(max(1, min(self._steering.chunk_seconds(turns) / self._step_seconds, most, MAX_CHUNK_STEPS)))
+        most = min(most, most_steps(self._job.layout.batch_size))
+        return int(max(1, min(self._steering.chunk_seconds(turns) / self._step_seconds, most)))
 
     def _send(self, index: int, state: Any, keys: Any, steps: int) -> None:
         if index not in self._inputs:
@@ -88,10 +89,12 @@ class _Loop:
 def _take_turn(program: Any, data: list[Any], lanes: Any, state: Any, keys: Any, steps: int) -> _Turn:
     started = time.perf_counter()
     chunks = [program.start(data, lanes) if state is None else program.advance(data, state, keys, lanes.target, steps)]
-    stopped, progress, iteration = jax.device_get((chunks[0].stopped, chunks[0].progress, chunks[0].state.iteration))
+    stopped = np.asarray(chunks[0].stopped)
     step_seconds = 0.0 if state is None else (time.perf_counter() - started) / steps
     if stopped.all() and program.conclude:
         chunks.append(jax.block_until_ready(program.conclude(data, chunks[0].state, chunks[0].keys, lanes.target)))
-    # A GPU makes all the steps that it is sent, even past the end of the runs.
-    left = np.where(stopped, 0, (iteration + 1.0) * (1 / np.maximum(progress, 1e-9) - 1)).max()
-    return _Turn(chunks, bool(stopped.all()), step_seconds, 8 + float(left))
+    left = math.inf
+    if compiling.on_accelerator():  # it makes all the steps that it is sent, even past the end of the runs
+        progress, iteration = jax.device_get((chunks[0].progress, chunks[0].state.iteration))
+        left = 8 + float(np.where(stopped, 0, (iteration + 1.0) * (1 / np.maximum(progress, 1e-9) - 1)).max())
+    return _Turn(chunks, bool(stopped.all()), step_seconds, left)

@@ -84,8 +84,9 @@ def updated(before: Outcome | None, chunk: Chunk, gate: Gate, keeps_population: 
 def _with_log(before: Outcome, log: Log, gate: Gate) -> tuple[np.ndarray, np.ndarray]:
     """Column j of a history holds the last step that ended within j intervals of the run's limit."""
     runs, length = before.history.shape
+    log = Log(*(entries[:, : max(1, np.count_nonzero(log.iteration[0] >= 0))] for entries in log))
     last = before.history_evaluations[:, -1:]
-    evaluations = last + (log.evaluations - last) % 2**32  # a 32-bit counter may have wrapped
+    evaluations = last + (log.evaluations - last).astype(np.uint32)  # a 32-bit counter may have wrapped
     column, horizon = np.ones(evaluations.shape, np.int64), gate.iterations
     if gate.iterations == checks.MAX_COUNT:  # only the clock ends this run, so the intervals double as it goes on
         horizon = _horizon(log.iteration.max(1, keepdims=True))
@@ -99,11 +100,12 @@ def _with_log(before: Outcome, log: Log, gate: Gate) -> tuple[np.ndarray, np.nda
             column = np.maximum(column, np.minimum(-(-used * (length - 1) // limit), length - 1))
     latest = np.full((runs, length), -1)
     run, step = np.nonzero(log.iteration >= 0)
-    np.maximum.at(latest, (run, column[run, step]), step)
+    np.maximum.at(latest.ravel(), run * length + column[run, step], step)
     latest = np.maximum.accumulate(latest, axis=1)
+    is_new, source = latest >= 0, latest + column.shape[1] * np.arange(runs)[:, None]
 
     def merged(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        return np.where(latest >= 0, np.take_along_axis(new, latest, axis=1), old)
+        return np.where(is_new, new.take(source), old)
 
     return merged(before.history, log.best_value), merged(before.history_evaluations, evaluations)
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlea.core import blocks, compiling, lanes, scores
+from jaxlea.core import blocks, compiling, lanes, ranking, scores
 from jaxlea.core.draws import Draws, fold_in
 from jaxlea.core.gate import Gate
 from jaxlea.core.scores import Score
@@ -52,31 +52,36 @@ class Samples:
         `moments` must give nothing for a rank of `size` or more.
         """
         moments = jax.jit(moments, inline=True)
+        width, largest = self.sizes[0], lanes.largest(self.size)
 
         def at_once(length: int) -> tuple[T, Score]:
             normals, steps = scored.last
-            if length > self.sizes[0]:
-                normals = jax.vmap(self._normals)(jnp.arange(length // self.sizes[0])).reshape(length, self.gate.dim)
+            if length > width:
+                normals = jax.vmap(self._normals)(jnp.arange(length // width)).reshape(length, self.gate.dim)
                 steps = self.steps_of(normals)
             ranks = scores.ranks(scored.scores[:length])
             return moments(normals, steps, ranks), self._best_and_median(ranks, scored.scores[:length])[1]
 
-        def in_blocks() -> tuple[T, Score]:
-            all_ranks = blocks.living_ranks(scored.scores, self.size)
+        if compiling.on_accelerator():
+            return _by_length(at_once, [*self.sizes[:-3:2], self.sizes[-1]], largest)
 
-            def add(block: blocks.Block, carry: tuple[T, Score]) -> tuple[T, Score]:
-                normals, ranks = self._normals(block.number), block.read(all_ranks)
-                found, best_and_median = self._best_and_median(ranks, block.read(scored.scores))
-                total = jax.tree.map(jnp.add, carry[0], moments(normals, self.steps_of(normals), ranks))
-                return total, scores.select(found, best_and_median, carry[1])
+        def ranked(length: int) -> tuple[jax.Array, Score]:
+            own = scored.scores[:length]
+            ranks = scores.ranks(own) if length <= blocks.TILE else ranking.living_ranks(own, self.size)
+            whole = jnp.pad(ranks, (0, len(scored.scores.value) - length), constant_values=length)
+            return whole, self._best_and_median(ranks, own)[1]
 
-            nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(moments, *scored.last, all_ranks[: self.sizes[0]]))
-            return blocks.loop(add, (nothing, scores.worst_like(scored.scores, (2,))), self.size, self.sizes[0])
+        def add(turn: blocks.Block, total: T) -> T:
+            """From the last block down, so that a lane's rounding does not depend on the sizes of the others."""
+            block = dataclasses.replace(turn, number=last.number - 1 - turn.number)
+            normals = self._normals(block.number)
+            return jax.tree.map(jnp.add, total, moments(normals, self.steps_of(normals), block.read(ranks)))
 
-        lengths = self.sizes[:-3:2] if compiling.on_accelerator() else self.sizes[:1]
-        for_more = functools.partial(at_once, self.sizes[-1]) if compiling.on_accelerator() else in_blocks
-        branches: list[Any] = [*(functools.partial(at_once, length) for length in lengths), for_more]
-        return jax.lax.switch((lanes.largest(self.size) > np.array(lengths, np.int32)).sum(), branches)
+        short = [size for size in self.sizes[:3:2] if size <= blocks.TILE]
+        ranks, best_and_median = _by_length(ranked, [*short, len(scored.scores.value)], largest)
+        last = blocks.Block(jnp.maximum(largest - 1, 0) // width, width, self.size)
+        of_last = moments(*scored.last, last.read(ranks))
+        return blocks.loop(add, of_last, last.number * width, width), best_and_median
 
     def _best_and_median(self, ranks: jax.Array, their_scores: Score) -> tuple[jax.Array, Score]:
         found = ranks[None] == jnp.stack([0, self.size // 2])[:, None]
@@ -84,3 +89,9 @@ class Samples:
 
     def _normals(self, block_number: Any) -> jax.Array:
         return Draws(fold_in(self.key, block_number)).normal((self.sizes[0], self.gate.dim))
+
+
+def _by_length(work: Callable[[int], T], lengths: list[int], needed: jax.Array) -> T:
+    """`work` of the first of the `lengths` that is enough."""
+    branches = [functools.partial(work, length) for length in lengths]
+    return jax.lax.switch((needed > np.array(lengths[:-1], np.int32)).sum(), branches)

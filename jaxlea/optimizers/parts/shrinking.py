@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 import jax
 import jax.numpy as jnp
 
-from jaxlea.core import batching, blocks, lanes, scores
+from jaxlea.core import blocks, lanes, ranking, scores
 from jaxlea.core.draws import Draws, fold_in
 from jaxlea.core.gate import Gate
 from jaxlea.core.optimizer import Optimizer
@@ -101,7 +101,7 @@ def best_first(candidates: M, count: jax.Array, *, into: M, keep: jax.Array, aft
 
     `after` names a result that reads the old rows of `into`. They are overwritten after it, and so need no copy.
     """
-    order = blocks.living_order(candidates.scores, count, keep)
+    order = ranking.living_order(candidates.scores, count, keep)
     return _take(candidates, order, blocks.after(after, into), keep)
 
 
@@ -109,29 +109,21 @@ def space_to_merge(population: M) -> M:
     return blocks.padded(population, 2 * len(population.points))
 
 
-def merge(population: M, entrants: M, count: jax.Array, keep: jax.Array) -> tuple[M, jax.Array]:
-    """The best `keep` among the first `count` rows of both, in order; and the entrants' points, for further use.
+def merge(population: M, trials: M, order: jax.Array, count: jax.Array, keep: jax.Array) -> tuple[M, jax.Array]:
+    """The first `keep` in the `ranking.merged_order` of both; and the trials' points, for further use.
 
     Those have twice the rows of all else, and the second half is working space.
     """
     length = len(population.points)
-    offset = blocks.reach(count, length)
 
     def set_aside(block: blocks.Block, space: jax.Array) -> jax.Array:
         return block.write(space, block.read(population.points), length)
 
-    space = blocks.stream(set_aside, entrants.points, count, length)
-    both = scores.concatenate(dataclasses.replace(entrants, points=entrants.points[:0]), population)
-    line = blocks.padded(scores.only(jnp.arange(length, dtype=jnp.int32) < count, population.scores), 2 * length)
-    order = blocks.living_order(batching.write_rows(line, entrants.scores, offset), offset + count, keep)[:length]
-    sources = jnp.where(order < offset, length + order, order - offset)
+    space = blocks.stream(set_aside, trials.points, count, length)
+    both = scores.concatenate(dataclasses.replace(trials, points=trials.points[:0]), population)
+    sources = jnp.where(order < length, order + length, order - length)
     merged = _take(dataclasses.replace(both, points=space), sources, population, keep)
     return merged, blocks.after(merged.points, space)
-
-
-def ranks(values: jax.Array, count: jax.Array) -> jax.Array:
-    """The place of each of the first `count` values among them, from the lowest upward."""
-    return blocks.living_ranks(Score(value=values), count)
 
 
 def _take(candidates: M, sources: jax.Array, into: M, count: jax.Array) -> M:
@@ -159,8 +151,9 @@ class ShrinkingOptimizer(Optimizer):
     The usual `step` chooses between the old and the new state, which copies every dead row in every generation.
     """
 
+    halts_by_copying = False
+
     def _search_step(self, state: Any, key: jax.Array, halt: Any) -> Any:
         done = halt | self.finished(state)
-        advanced = self._advance(state.replace(size=jnp.where(done, 0, state.size)), key)
-        advanced = advanced.replace(iteration=state.iteration + 1)
+        advanced = self.step_regardless(state.replace(size=jnp.where(done, 0, state.size)), key)
         return jax.tree.map(lambda old, new: new if new.ndim == 2 else scores.select(done, old, new), state, advanced)
