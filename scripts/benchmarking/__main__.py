@@ -10,6 +10,7 @@ from jaxlea.running.machine import cores
 from scripts.benchmarking import (
     algorithms,
     control,
+    earlier,
     gpu,
     microgrid_risk,
     microgrid_site,
@@ -27,6 +28,7 @@ PARTS = {
     "starts": lambda arguments: processes.report_starts(arguments.rounds),
     "functions": lambda arguments: processes.report_functions(),
     "algorithms": lambda arguments: algorithms.report(arguments.rounds),
+    "earlier": lambda arguments: earlier.report(arguments.commit, arguments.rounds),
     "site": lambda arguments: microgrid_site.report(arguments.rounds),
     "risk": lambda arguments: microgrid_risk.report(),
     "pareto": lambda arguments: pareto.report(arguments.rounds),
@@ -40,6 +42,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all but gpu where none is given")
     parser.add_argument("--rounds", type=int, default=3, help="timed rounds, of which the median counts")
     parser.add_argument("--plot", type=Path, help="save the scaling figure here")
+    parser.add_argument("--commit", default=earlier.FIRST_RELEASE, help="what the part `earlier` compares with")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}")

@@ -1,3 +1,4 @@
+import functools
 import os
 import subprocess
 import sys
@@ -94,6 +95,16 @@ def test_each_trial_stops_at_the_target():
     assert all(row[step - 1] > 1e-4 for row, step in zip(result.history, result.iterations, strict=True))
     assert (result.stop_reason == "target").all()
     assert "target" in result.message
+
+
+def test_a_trial_that_has_stopped_stays_as_it_was_while_its_batch_goes_on():
+    run = functools.partial(jaxlea.minimize, problem(), "de", trials=4, batch_size=4)
+    result = run(target=1e-4)
+    first = result.iterations.argmin()
+    assert result.iterations[first] < result.iterations.max() - 1
+    alone = run(iterations=int(result.iterations[first]))
+    assert result.evaluations[first] == alone.evaluations[first]
+    np.testing.assert_array_equal(result.population[first], alone.population[first])
 
 
 @pytest.mark.parametrize(
