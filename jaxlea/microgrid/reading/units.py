@@ -18,6 +18,8 @@ from jaxlea.microgrid.reading.tidy.values import placeholders, read_numbers
 
 HIGH_PRICE, _HIGH_IN_CENTS, _HIGH_IN_WATTS = 10, 2, 500  # from where on a number without a unit is doubted
 _EXAMPLES = {True: "/kWh, /MWh or ct/kWh", False: "kW, W or MW, or kWh, Wh or MWh in each row"}
+_A_MULTIPLIER = re.compile(r"(?:multiplier|wandlerfaktor|倍率):", re.IGNORECASE)
+_PER_CAPACITY = re.compile(r"(?:/|per|pro) ?_?kwp|capacity.?factor|(?<![a-z])cf(?![a-z])", re.IGNORECASE)
 _A_BATTERY = re.compile(r"battery\W+[\d.,]+ ?[km]wh|\d ?[km]wh battery", re.IGNORECASE)
 _NAMES_A_UNIT = re.compile(rf"\W*(?!business)(?:\w+[-. _]?)?(?:{names.UNITS}) ?[:;=] ?[^\W\d]", re.IGNORECASE)
 
@@ -88,8 +90,11 @@ def _unit_of(origin: Origin, column: int, measures: list[int]) -> tuple[Unit | N
             return only({given}, " as given")
         examples = _EXAMPLES[source.is_price]
         raise InputError(f"--unit {source.series}={source.unit} is not a unit of {source.series}: use {examples}.")
-    for line in () if source.is_scaled else filter(units.is_a_multiple, table.remark_lines + [name] * source.is_price):
-        _ask(origin, f"may need --scale or another unit, since the file says {line[:80]!r}")
+    said = [*table.remark_lines, *[name] * source.is_price, *filter(_A_MULTIPLIER.search, table.first_row)]
+    for text in () if source.is_scaled else filter(units.is_a_multiple, said):
+        _ask(origin, f"may need --scale or another unit, since the file says {text[:80]!r}")
+    if not source.is_scaled and not source.is_price and _PER_CAPACITY.search(name):
+        origin.ask(f"is for each kW installed. Give the plant's size in kW with --scale {source.series}=SIZE.")
     by_row, place = _by_row(origin, column, measures, named is not None)
     distinct = list(filter(None, dict.fromkeys(by_row)))
     if named or len(distinct) == 1:
@@ -197,8 +202,7 @@ def _other_units(origin: Origin, is_hourly: bool) -> Iterator[str]:
         for unit, _ in mentions(_A_BATTERY.sub("", text), of_price):
             if unit.factor != 1 or (unit.is_energy and not is_hourly):
                 yield f"the file mentions {unit.name} in {text[:80]!r}"
-    first_row = [f"{table.names[at]}: {texts[0]}" for at, texts in table.labels_by_column.items() if texts]
-    for text in filter(_NAMES_A_UNIT.match, first_row + table.remark_lines):
+    for text in filter(_NAMES_A_UNIT.match, table.first_row + table.remark_lines):
         if not units.has_unit(text) or (of_price and "mwh" in text.lower()):
             yield f"{text[:80]!r} may name one"
     for text in [origin.name, *map(units.without_units, table.remark_lines)]:

@@ -246,6 +246,13 @@ FILES = {
     "changes on the full hour": ("load", readings("last_changed,kWh", lambda t, c: f"{t - timedelta(hours=1)},{c}", 60, 47_110), {"stamps": "end"}),
     "a young counter, by the hour": ("load", readings("time,Import (kWh)", lambda t, c: f"{t},{c}", 60, 90), {"counter": "yes"}),
     "a counter labelled kW": ("load", readings("time,Import (kW)", lambda t, c: f"{t},{c}", 60, 90), {"counter": "yes", "unit": "kWh"}),
+    "a multiplier in a column": ("load", table("time,kWh,Meter Multiplier", lambda s, e, v: f"{s},{v / 40},40"), {"scale": 40}),
+    "output for each kW installed": ("pv", table("time,PV (kW/kWp)", lambda s, e, v: f"{s},{v / 20}", 60, "pv"), {"scale": 20}),
+    "three phases": ("load", table("time,Load L1 (kW),L2 (kW),L3 (kW)", lambda s, e, v: f"{s},{v / 2},{v / 4},{v / 4}"), {"column": "L1+L2+L3"}),
+    "the grid's part": ("load", table("time,Grid consumption (kW),House (kW)", lambda s, e, v: f"{s},1,{v}"), {"column": "House"}),
+    "a subtotal at noon": ("load", table("time,kWh", lambda s, e, v: "Subtotal,61\n" * (s.hour == 12) + f"{s},{v}"), {}),
+    "a dot before AM": ("load", table("Startzeit;Endzeit;kW", lambda s, e, v: f"{s:%m/%d/%Y %I.%M %p};{e:%m/%d/%Y %I.%M %p};{v}", 30), {}),
+    "hours 3A and 3B across": ("load", f"Day,Unit,{across(lambda s, e, v: 'Hour 3A,Hour 3B' if s.hour == 2 else f'Hour {s.hour + 1}')}\n{DAY.date()},kW,{across(lambda s, e, v: f'{v}' + ',' * (s.hour == 2))}", {}),
 }  # fmt: skip
 
 

@@ -339,6 +339,10 @@ def test_a_faulty_cell_under_times_across_costs_only_its_own_day(write):
         ("Time zone: UTC+01:00\ntime,load", 1),
         ('"Time zone: (UTC+01:00) Amsterdam, Berlin"\ntime,load', 0),
         ("time (UTC+1/UTC+2),load", 0),
+        ("Load export (UTC)\ntime,load", 2),
+        ("utc_offset_seconds,timezone\n0,GMT\n\ntime,load", 2),
+        ("Downloaded 2024-07-02 08:15 UTC\ntime,load", 0),
+        ("Local time, not UTC\ntime,load", 0),
     ],
 )
 def test_an_offset_in_the_header_is_converted(write, header, hours_ahead):
@@ -357,9 +361,13 @@ def test_the_stamps_of_pvgis_are_utc(write):
     assert read_forecast(pv=path, timezone="Europe/Rome").days[0].times[0] == "2024-07-01 02:00"
 
 
-def test_the_two_passes_of_an_hour_may_be_lettered(write):
-    rows = [f"27.10.2024;{clock}:00;{index}" for index, clock in enumerate(["01", "02A", "02B", "03"])]
-    assert list(read_series(write("Datum;Uhrzeit;kW", rows), "load")) == [0, 1, 2, 3]
+@pytest.mark.parametrize(
+    ("name", "day", "hours"),
+    [("Uhrzeit", "27.10.2024", "01:00 02A:00 02B:00 03:00"), ("Hour Ending", "2024-11-03", "01 02 02X 03")],
+)
+def test_the_two_passes_of_an_hour_may_be_lettered(write, name, day, hours):
+    rows = [f"{day};{hour};{index}" for index, hour in enumerate(hours.split())]
+    assert list(read_series(write(f"Date;{name};kW", rows), "load")) == [0, 1, 2, 3]
 
 
 @pytest.mark.parametrize("options", [{}, {"duplicates": "sum"}, {"duplicates": "mean"}, {"stamps": "end"}])
@@ -386,6 +394,7 @@ def test_registers_a_second_apart_are_not_averaged(write):
         ("{'load': [1, 2, 3]}", "line 1, column 2 is not valid JSON: .*double quotes"),
         ("{load: [1, 2, 3]}", "line 1, column 2 is not valid JSON: .*double quotes"),
         ('{"load": 1}\n{"load": 2}\n{"load" 3}', "line 3, column 9 is not valid JSON"),
+        ('// my load\n{"load": [1, 2, 3]}', "line 1, column 1 is not valid JSON"),
         ('{"error": "wrong key"}', "no list of numbers.*wrong key"),
     ],
 )

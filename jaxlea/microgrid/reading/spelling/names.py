@@ -15,10 +15,10 @@ SERIES = {
     r"\w*(?:电价|価格|単価|プライス|가격)\w*",
 }
 MAKING = r"produ[ck]\w+|generat(?:ion|ed)|yield|erzeugung|ertrag|opwek\w*|\w*(?:发电|発電)\w*"
-REGISTERS = r"[hn]t|h[pc]|t|tariff?|day|night|tag|nacht|dag|\w*peak|high|low|normaal|laag|dal|piek|phase"
+REGISTERS = r"[hn]t|h[pc]|t|tariff?|day|night|tag|nacht|dag|\w*peak|high|low|normaal|laag|dal|piek|phase|l"
 IDENTIFIERS = (
     r"id|(?!grid|paid|bid|mid)\w\w?id|geoid|code|serial|ean|mprn|mpan|nmi|status|flag|quality|version|area|zone|"
-    r"scenario|member|unnamed"
+    r"scenario|member|unnamed|multiplier"
 )
 DOUBTFUL = (
     r"min|max|minimum|maximum|capacity|installed|limit|share|error|std|curtail\w*|residual\w*|shed\w*|self|"
@@ -64,7 +64,10 @@ _PARTS = {
 }
 _FILLERS = "of the ending beginning starting start end number no index local utc settlement delivery trading opr at"
 STARTS = r"\w*(?:start|begin|début|desde|inicio|inizio|開始|开始)\w*|from|vo[nm]|van|fr[aå]n?|od"
-ENDS = r"ends?|ending|to|until|till?|bis|ende|fin|stop|he|tot|hasta|eind|slut|do|\w*(?:end(?:time|date)|終了|结束)\w*"
+ENDS = (
+    r"ends?|ending|to|until|till?|bis|ende|fin|stop|he|tot|hasta|do|(?:eind|slut)\w*|"
+    r"\w*(?:end(?:time|date|zeit|datum)|終了|结束)\w*"
+)
 OF_ISSUE = r"\w*(?:issue|publi|creat|revis|updat|modif|changed)\w*"
 
 

@@ -24,6 +24,7 @@ _RESPELLINGS = (
     (re.compile(r"\(utc\)"), "utc"),
     (re.compile(r"^(\d{8}:\d{4})$"), r"\1z"),  # PVGIS's own spelling, always in UTC
     (re.compile(r"(?<!\d)(0?[23])[ab](?=:\d\d)"), r"\1"),  # the two passes through the hour that comes twice
+    (re.compile(r"(?<= )(\d\d?)\.(\d\d ?[ap]m)"), r"\1:\2"),
     (re.compile(r"^t([0-2]\d)([0-5]\d)$"), r"\1:\2"),
     (re.compile(r"^(\d\d) (\d\d) (\d{4}) (?=\d\d?:)"), r"\1/\2/\3 "),
 )

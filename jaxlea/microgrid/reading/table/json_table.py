@@ -26,7 +26,7 @@ def json_table(path: Path, text: str, wanted: str | None) -> tuple[Table, str]:
     try:
         every = list(_lists(_parse(text), "", remarks))
     except json.JSONDecodeError as error:
-        is_cut = error.msg.startswith("Unterminated") or not text[error.pos :].strip() or text.rstrip()[-1] not in "]}"
+        is_cut = error.msg.startswith("Unterminated") or not text[error.pos :].strip() or text.rstrip()[-1] not in "]}`"
         problem = "it breaks off, as after an incomplete download" if is_cut else error.msg.lower()
         raise InputError(f"{path}, line {error.lineno}, column {error.colno} is not valid JSON: {problem}.") from None
     except (ValueError, RecursionError) as error:

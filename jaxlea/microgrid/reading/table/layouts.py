@@ -15,7 +15,7 @@ from jaxlea.microgrid.reading.table.table import Table
 from jaxlea.microgrid.reading.table.times_across import table_across
 from jaxlea.microgrid.reading.table.times_down import table_down
 
-_OPENS_JSON = re.compile(r"""\s*(\{\s*(["'}]|\w+\s*:|$)|\[\s*([\[{"\d\]-]|$))""")
+_OPENS_JSON = re.compile(r"""(\s*(//|```).*\n)?\s*(\{\s*(["'}]|\w+\s*:|$)|\[\s*([\[{"\d\]-]|$))""")
 _NEM12_FLOWS = {"E": "import", "B": "export", "Q": "reactive", "K": "reactive"}
 
 

@@ -49,8 +49,10 @@ def text_rows(path: Path, text: str) -> tuple[list[Row], str]:
     """The rows that are not empty, and how the file is laid out, in words."""
     if text.lstrip().startswith("<"):
         raise InputError(f"{path} is XML or a web page: download it as CSV, xlsx or JSON.")
+    head = text[: MEGABYTE // 8]
+    absent = [separator for separator in _SEPARATORS if separator not in head][1:]  # one stands for a single column
     try:
-        separator = max(_SEPARATORS, key=lambda separator: _fit(text, separator))
+        separator = max((each for each in _SEPARATORS if each not in absent), key=lambda each: _fit(head, each))
         return list(_split(text, separator)), f"separated by {_SEPARATORS[separator]}"
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}.") from None
@@ -74,7 +76,7 @@ def _split(text: str, separator: str) -> Iterator[Row]:
 
 def _fit(text: str, separator: str) -> float:
     """How well `separator` cuts the text: by the values that it yields, and by a row of names as wide as theirs."""
-    rows = [row.cells for row in itertools.islice(_split(text[: MEGABYTE // 8], separator), _LINES_TO_SNIFF)]
+    rows = [row.cells for row in itertools.islice(_split(text, separator), _LINES_TO_SNIFF)]
     counts = [sum(map(is_value, cells)) for cells in rows]
     narrowest = min((len(cells) for cells, count in zip(rows, counts, strict=True) if count == max(counts)), default=0)
     has_names = any(len(cells) >= narrowest for cells, count in zip(rows, counts, strict=True) if not count)

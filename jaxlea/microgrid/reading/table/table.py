@@ -78,6 +78,11 @@ class Table:
     def remark_lines(self) -> list[str]:
         return ["; ".join(as_text(cell) for cell in row.cells if cell != "")[:2000] for row in self.remarks]
 
+    @functools.cached_property
+    def first_row(self) -> list[str]:
+        """Each column as a remark, such as 'Unit: W'."""
+        return [f"{name}: {as_text(cells[0])}" for name, cells in zip(self.names, self.samples, strict=True) if cells]
+
     def matches(self, wanted: str) -> list[int]:
         """The columns that a user may mean: by the name, by the position from 1, or by a part of the name."""
         key, names = tidy(wanted).casefold(), [name.casefold() for name in self.names]

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import numpy as np
+
 from jaxlea.microgrid.reading.spelling.cells import (
     Cell,
     as_text,
@@ -20,7 +22,7 @@ from jaxlea.microgrid.reading.table.rows import Row
 from jaxlea.microgrid.reading.table.table import Table
 from jaxlea.microgrid.reading.table.times_down import ROWS_TO_SEARCH, split_remarks
 
-_SLOT = re.compile(r"(?P<word>[^\W\d]*)[ _]?(?P<n>\d{1,3})(?:q(?P<quarter>[1-4]))? ?[h时時点시]?", re.IGNORECASE)
+_SLOT = re.compile(r"(?P<word>[^\W\d]*)[ _]?(?P<n>\d{1,3})(?:q(?P<quarter>[1-4]))? ?[abh时時点시]?", re.IGNORECASE)
 
 
 def table_across(path: Path, rows: list[Row]) -> Table | None:
@@ -70,7 +72,8 @@ def _times_across(header: Row, below: Row) -> dict[int, Cell]:
 def _slots_across(texts: dict[int, str], below: Row) -> dict[int, Cell]:
     slots = {at: match for at in texts if (match := _SLOT.fullmatch(texts[at]))}
     numbers = [4 * int(m["n"]) - 4 + int(m["quarter"]) if m["quarter"] else int(m["n"]) for m in slots.values()]
-    if len(numbers) not in SLOTS or numbers[0] > 1 or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
+    steps = [step for step in np.diff(numbers) if step != 1]  # one hour may come twice
+    if len(numbers) not in SLOTS or numbers[0] > 1 or steps not in ([], [0]):
         return {}
     # Numbered meters or scenarios beside a column of times are no slots.
     lead = range(min(slots))
@@ -111,7 +114,9 @@ def _turned(path: Path, above: list[Row], header: Row, rows: list[Row], times: d
 
 def _slots(row: Row, times: dict[int, Cell]) -> list[int]:
     """A numbered header has room for the longest day, so other days leave their last hour or two empty."""
-    columns = list(times)
+    columns, firsts = list(times), {time: at for at, time in reversed(times.items())}
+    if len(firsts) < len(times):  # as in 3A and 3B
+        return [at for at in columns if at == firsts[times[at]] or not is_missing(row.at(at))]
     filled = max((count for count, at in enumerate(columns, 1) if not is_missing(row.at(at))), default=0)
     is_numbered = isinstance(times[columns[0]], float)
     if is_numbered and SLOTS.get(filled) != SLOTS[len(columns)]:

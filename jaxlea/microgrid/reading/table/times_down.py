@@ -61,9 +61,10 @@ def split_remarks(rows: list[Row]) -> tuple[list[Row], list[Row]]:
 
 
 def _is_a_note(row: Row) -> bool:
-    """One that states a unit may hold only for the rows after it, so it stays to be asked about."""
+    """Or a subtotal. One that states a unit may hold only for the rows after it, so it stays to be asked about."""
     text = as_text(row.at(0))
-    return len(row.cells) == 1 and text[:1].isalpha() and not is_value(text) and not has_unit(text)
+    is_total = re.fullmatch("(?i)(sub)?total|sum(me)?", text) and not any(map(spelled_time, row.cells))
+    return bool(is_total) or (len(row.cells) == 1 and text[:1].isalpha() and not (is_value(text) or has_unit(text)))
 
 
 def _dated_by_headings(rows: list[Row]) -> list[Row]:

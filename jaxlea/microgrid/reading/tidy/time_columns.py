@@ -59,14 +59,20 @@ def time_columns(table: Table, source: Source) -> tuple[dict[str, int], list[int
 
 
 def stated_offset(table: Table, column: int) -> int | None:
-    """The minutes from UTC that a column's name, the column beside it or a remark states for its times."""
+    """The minutes from UTC that the file states for a column's times: in its name, beside it, or for all times."""
     name = table.names[column]
-    said = rf"(?<!\w){re.escape(name)} in "
-    said += "" if "local" in name.casefold() else r"|\b(?:time ?(?:zone|s|stamps)|zeitzone)\W+(?:are )?(?:in )?"
-    beside = [str(cells[0]) for cells in table.samples[column + 1 : column + 2] if len(set(cells)) == 1]
-    found = [re.fullmatch(f"({_OFFSET})", text, re.I) for text in beside] + [re.search(f"({_OFFSET})", name, re.I)]
-    found += [re.search(f"(?:{said})({_OFFSET})", line, re.I) for line in table.remark_lines]
-    return next((read_offset(match[1]) for match in found if match), None)
+    constants = {at: each[0] for at, each in table.labels_by_column.items() if len(each) == 1}
+    own = re.findall(_OFFSET, name, re.I) + re.findall(f"^{_OFFSET}$", constants.get(column + 1, ""), re.I)
+    remarks = "\n".join(table.remark_lines)
+    own += re.findall(rf"(?<!\w){re.escape(name)} in ({_OFFSET})", remarks, re.I)
+    if own or says(name, "local"):
+        return read_offset(own[0]) if own else None
+    # The zone of a single time, such as that of the download, says nothing of the others.
+    remarks = re.sub(rf"(?i)\d:\d\d\S*(?: [ap]m)? ?\(?{_OFFSET}|.*\blocal.*", "", remarks)
+    general = re.findall(rf"(?i)\b{_OFFSET}\b(?! offset)", remarks)
+    general += [text for text in constants.values() if re.fullmatch(_OFFSET, text, re.I)]
+    offsets = set(map(read_offset, general))
+    return offsets.pop() if len(offsets) == 1 else None
 
 
 def with_clocks(table: Table) -> Table:

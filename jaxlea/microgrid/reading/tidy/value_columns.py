@@ -67,7 +67,7 @@ def _candidates(table: Table, source: Source, time_columns: list[int]) -> tuple[
     with_unit = [at for at in suitable if find_unit(name[at], of_price) and is_price(name[at]) == of_price]
     plain = [at for at in named if names.is_plainly_named(name[at], series)]
     if len(named) == 1 and series == "load" and not plain:
-        named = sorted({*named, *(at for at in with_unit if _are_registers(table, named[0], at))})
+        named = sorted({*named, *(at for at in with_unit if _is_a_part(table, named[0], at))})
 
     if source.is_own_file:
         if named and with_unit and not {*named} & {*with_unit} and (series == "wind" or not plain):
@@ -88,11 +88,12 @@ def _candidates(table: Table, source: Source, time_columns: list[int]) -> tuple[
     return found, is_needed or not any(says(name[at], doubtful) for at in found)
 
 
-def _are_registers(table: Table, *columns: int) -> bool:
-    """Whether two columns are parts of one load: by their names, or since they take turns."""
+def _is_a_part(table: Table, *columns: int) -> bool:
+    """Whether the first of two columns may be only a part of the load: by their names, or since they take turns."""
     one, other = (table.each(at, lambda cell: bool(any_number(cell)), bool) for at in columns)
     take_turns = other.any() and not (one & other).any()
-    return take_turns or all(says(table.names[at], names.REGISTERS) for at in columns)
+    of_the_grid = says(table.names[columns[0]], "grid|netzverbrauch") and not says(table.names[columns[0]], "load")
+    return take_turns or of_the_grid or all(says(table.names[at], names.REGISTERS) for at in columns)
 
 
 def _is_faulty(table: Table, column: int, series: str) -> bool:

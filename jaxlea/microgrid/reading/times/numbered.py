@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxlea.core.errors import InputError
 from jaxlea.microgrid.reading.source import Source
-from jaxlea.microgrid.reading.spelling.cells import any_number, as_text
+from jaxlea.microgrid.reading.spelling.cells import Cell, any_number, as_text
 from jaxlea.microgrid.reading.spelling.names import ENDS, says, words_of
 from jaxlea.microgrid.reading.spelling.stamps import DAY, LONGEST_DAY, SLOTS, month_number
 from jaxlea.microgrid.reading.table.table import Table
@@ -24,7 +24,12 @@ _ASK_THE_INTERVAL = "give the minutes of each row, as with --interval 15 or --in
 
 def read_part(table: Table, column: int) -> np.ndarray:
     """The years, months, days, hours, slots or minutes of a column."""
-    numbers = table.each(column, lambda cell: month_number(as_text(cell)) or any_number(cell)).astype(float)
+
+    def number(cell: Cell) -> float | None:
+        text = re.sub(r"(?i)^(0?[23])[abx*]$", r"\1", as_text(cell))  # the hour that comes twice may have a mark
+        return month_number(text) or any_number(text)
+
+    numbers = table.each(column, number).astype(float)
     table.refuse((~((numbers >= 0) & (numbers <= 10**6))), column, "is not a date or a time")
     return numbers
 
