@@ -47,6 +47,14 @@ def test_what_may_be_a_counter_is_a_question(write, name, values):
     np.testing.assert_allclose(read_series(write(name, values), "load", counter=False), values)
 
 
+@pytest.mark.parametrize("name", ["demand (kWh)", "Value (kW)", "value"])
+def test_quarter_hours_that_rise_through_each_day_are_no_counter(tmp_path, name):
+    values = np.tile(200 + np.cumsum([*USE, *USE[:24]]), 3)
+    rows = (f"{START + timedelta(minutes=15 * index)},{value}" for index, value in enumerate(values))
+    (tmp_path / "f.csv").write_text("\n".join([f"time,{name}", *rows]))
+    np.testing.assert_allclose(read_series(tmp_path / "f.csv", "load", step=15), values * (4 if "kWh" in name else 1))
+
+
 def test_a_load_that_rises_all_day_is_read_with_a_warning(write):
     notes = read_forecast(write("load_kw", 40 + np.cumsum(USE[:24])), price=1).notes
     assert any(note.startswith("WARNING") and "--counter load=yes" in note for note in notes)

@@ -58,17 +58,22 @@ def _verdict(origin: Origin, at: np.ndarray, readings: np.ndarray, is_energy: bo
     if is_energy and (is_far or (is_named and len(ups) > 2)):
         return "sure"
 
-    is_all_day, from_zero = is_real and hours >= 20, readings[0] <= min(ups.max(), 0.15 * readings.max())
-    starts_over = is_all_day and np.any(readings[1:][falls] <= 0.1 * readings.max())
     if is_energy is False:  # against its label
         signs = [is_real and is_named, is_far and (hours > 48 or not falls.any())]
     else:
         is_old = age > (1000 if of_power else 300 if len(ups) < 5 else 100) and (len(ups) > 2 or is_energy)
-        is_young = (from_zero or falls.any()) and hours >= 12 and (is_energy or not of_power)
-        signs = [is_named, is_old, is_long, is_real and (is_young or (len(ups) > 40 and not of_power))]
-    if is_all_day and is_energy is not None and not (of_power or names.is_named(name, "load")):
-        signs.append(is_energy or from_zero or names.words_of(name))  # 'Import (kW)' is no load by name, but 'kW' is
-    return "likely" if any(signs) or starts_over else "possible" if is_all_day else "no"
+        signs = [is_named, is_old, is_long]
+    if not is_real or np.any(falls & ~_resets(readings)):  # such as a load that rises through each day
+        return "likely" if any(signs) else "no"
+
+    # A young counter has only its shape to show.
+    from_zero = falls.any() or readings[0] <= min(ups.max(), 0.15 * readings.max())
+    if is_energy is not False:
+        signs += [from_zero and hours >= 12 and (is_energy or not of_power), len(ups) > 40 and not of_power]
+    if hours >= 20:
+        is_no_load = not (of_power or names.is_named(name, "load")) and (is_energy or from_zero or names.words_of(name))
+        signs += [falls.any(), is_energy is not None and is_no_load]
+    return "likely" if any(signs) else "possible" if hours >= 20 else "no"
 
 
 def _climbs(at: np.ndarray, readings: np.ndarray) -> bool:
@@ -76,8 +81,13 @@ def _climbs(at: np.ndarray, readings: np.ndarray) -> bool:
     rises = np.diff(readings)
     if np.sum(rises > 0) < max(1, 3 * int(np.sum(rises < 0))):
         return False
-    resets = (rises < 0) & (readings[1:] <= max(rises.max(), 0.1 * readings.max()))
-    return resets.sum() <= 1 + (at[-1] - at[0]) / DAY and np.sum((rises < 0) & ~resets) <= len(rises) / 50
+    resets = np.sum(_resets(readings))
+    return resets <= 1 + (at[-1] - at[0]) / DAY and np.sum(rises < 0) - resets <= len(rises) / 50
+
+
+def _resets(readings: np.ndarray) -> np.ndarray:
+    rises = np.diff(readings)
+    return (rises < 0) & (readings[1:] <= max(rises.max(), 0.1 * readings.max()))
 
 
 def _creeps(at: np.ndarray, readings: np.ndarray, is_energy: bool | None) -> bool:

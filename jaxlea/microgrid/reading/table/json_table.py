@@ -1,5 +1,6 @@
 """JSON as a table. A series may be a list of records or of pairs, parallel lists, or an object keyed by time."""
 
+import itertools
 import json
 import re
 from collections import defaultdict
@@ -70,7 +71,8 @@ def _lists(node: Any, key: str, remarks: list[str]) -> Iterator[Found]:
     elif _is_list_of(node, dict):
         yield from _records(node, key)
     elif _is_list_of(node, object):
-        rows = pd.DataFrame(node if _is_list_of(node, list) else {0: node}, dtype=object)
+        columns = itertools.zip_longest(*node) if _is_list_of(node, list) else [node]
+        rows = pd.DataFrame(dict(enumerate(columns)), dtype=object)
         yield key, rows.rename(columns=lambda at: name if at == 1 and rows.shape[1] == 2 else f"{name} {at}")
     elif isinstance(node, dict) and node and (all(map(is_time, node)) or _are_slots(list(node))):
         records = [each if isinstance(each, dict) else {name: each} for each in node.values()]

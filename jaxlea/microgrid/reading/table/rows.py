@@ -8,9 +8,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
-
-import pandas as pd
+from typing import Any, NamedTuple
 
 from jaxlea.core.errors import InputError
 from jaxlea.files.text import MEGABYTE, decode_text, read_bytes
@@ -86,21 +84,23 @@ def _fit(text: str, separator: str) -> float:
 
 def workbook_rows(path: Path, data: bytes, wanted: str | None) -> tuple[list[Row], str]:
     """The rows of the wanted sheet, or else of the one that holds numbers, and its name."""
+    import openpyxl
+
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > _LARGEST_UNPACKED:
                 raise InputError(f"{path} unpacks to more than the limit of {_LARGEST_UNPACKED // MEGABYTE} MB.")
-        # The warnings are about styles and extensions, which are not read.
-        with warnings.catch_warnings(action="ignore"), pd.ExcelFile(io.BytesIO(data), "openpyxl") as book:
-            names = book.sheet_names
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            names = [sheet.title for sheet in book.worksheets]
             if wanted is not None:
                 fitting = [name for name in names if name.casefold() == wanted.casefold()]
             else:
-                heads = {name: _sheet_rows(book, name, _LINES_TO_SNIFF) for name in names}
+                heads = {name: itertools.islice(_sheet_rows(book[name]), _LINES_TO_SNIFF) for name in names}
                 fitting = [name for name in names if sum(any(map(is_value, row.cells)) for row in heads[name]) >= 3]
                 fitting = fitting or names[:1]
             if len(fitting) == 1:
-                return _sheet_rows(book, fitting[0]), f"sheet {fitting[0]!r}"
+                return list(_sheet_rows(book[fitting[0]])), f"sheet {fitting[0]!r}"
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
@@ -108,6 +108,8 @@ def workbook_rows(path: Path, data: bytes, wanted: str | None) -> tuple[list[Row
     raise InputError(f"{path} has the sheets {', '.join(map(repr, fitting or names))}: choose one with --sheet.")
 
 
-def _sheet_rows(book: pd.ExcelFile, name: str, most: int | None = None) -> list[Row]:
-    sheet = book.parse(name, header=None, dtype=object, na_filter=False, nrows=most).to_numpy()
-    return [row for number, values in enumerate(sheet, 1) if (row := _row(number, list(map(to_cell, values)))).cells]
+def _sheet_rows(sheet: Any) -> Iterator[Row]:
+    """One by one: pandas would pad every row out to a stray cell in the last column."""
+    sheet.reset_dimensions()  # some programs write a wrong size, which would cut the table short
+    rows = (_row(number, list(map(to_cell, values))) for number, values in enumerate(sheet.values, 1))
+    return (row for row in rows if row.cells)

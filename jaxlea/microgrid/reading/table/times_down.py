@@ -54,7 +54,7 @@ def split_remarks(rows: list[Row]) -> tuple[list[Row], list[Row]]:
         end -= 1
     if not spelled_time(rows[0].at(column)) or len(first) == 1:
         return rows[:end], rows[end:]
-    last = max(at for at in range(end) if at == 0 or spelled_time(rows[at].at(column)))
+    last = next(at for at in reversed(range(end)) if spelled_time(rows[at].at(column)))
     if last + 1 < end and not any(map(is_value, rows[last + 1].cells)):  # the names of another table
         end = last + 1
     return [row for row in rows[:end] if not _is_a_note(row)], [*filter(_is_a_note, rows[:end]), *rows[end:]]

@@ -79,7 +79,7 @@ def with_clocks(table: Table) -> Table:
     """Times of day that are written as the numbers 0 to 2345, or 0.00 to 23.45, as what they are."""
     for column, name in enumerate(table.names):
         if table.is_numeric[column] and part_named(name) in ("time", "hour"):
-            numbers = table.each(column, any_number).astype(float)
+            numbers = table.each(column, any_number).astype(float).clip(-1, 9999)
             digits = np.round(numbers * (100 if numbers.max() <= 24 else 1))
             has_minutes = numbers.max() > 24 or 30 in digits % 100  # 0.5 is a decimal hour
             if has_minutes and 2300 <= digits.max() <= 2400 and np.isin(digits % 100, range(0, 60, 5)).all():
