@@ -248,6 +248,7 @@ FILES = {
     "a counter labelled kW": ("load", readings("time,Import (kW)", lambda t, c: f"{t},{c}", 60, 90), {"counter": "yes", "unit": "kWh"}),
     "a multiplier in a column": ("load", table("time,kWh,Meter Multiplier", lambda s, e, v: f"{s},{v / 40},40"), {"scale": 40}),
     "output for each kW installed": ("pv", table("time,PV (kW/kWp)", lambda s, e, v: f"{s},{v / 20}", 60, "pv"), {"scale": 20}),
+    "a pandas series without a name": ("load", table(",0", lambda s, e, v: f"{s},{v}"), {}),
     "three phases": ("load", table("time,Load L1 (kW),L2 (kW),L3 (kW)", lambda s, e, v: f"{s},{v / 2},{v / 4},{v / 4}"), {"column": "L1+L2+L3"}),
     "the grid's part": ("load", table("time,Grid consumption (kW),House (kW)", lambda s, e, v: f"{s},1,{v}"), {"column": "House"}),
     "a subtotal at noon": ("load", table("time,kWh", lambda s, e, v: "Subtotal,61\n" * (s.hour == 12) + f"{s},{v}"), {}),

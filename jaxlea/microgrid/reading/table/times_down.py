@@ -115,11 +115,11 @@ def _first_data_row(rows: list[Row]) -> int | None:
         start = alike[0]
     while start and _is_like(rows[start - 1], model, is_first=start == 1):
         start -= 1
-    # Names may be numbers, such as those of meters. Then only the word over the times shows that they are names.
+    # Names may be numbers, such as those of meters. Then only the cell over the times shows that they are names.
     first, second = rows[start], rows[min(start + 1, len(rows) - 1)]
     has_names = start and len(rows[start - 1].cells) >= len(first.cells)
-    is_a_word = as_text(first.at(0)).replace(" ", "").isalpha()
-    return start + bool(is_a_word and not has_names and spelled_time(second.at(0)))
+    is_a_name = re.fullmatch(r"(?:[^\W\d]| )*", as_text(first.at(0)))  # pandas leaves it empty
+    return start + bool(is_a_name and not has_names and spelled_time(second.at(0)))
 
 
 def _is_like(row: Row, model: Row, is_first: bool) -> bool:
