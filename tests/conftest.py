@@ -5,8 +5,47 @@ from pathlib import Path
 import jax
 import pytest
 
+from jaxlea.core import compiling, settings
+from jaxlea.core.cache import Cache
+from jaxlea.running import job
+
 # Most of the tests' time goes to LLVM. Set XLA_FLAGS, even to nothing, to test fully optimized code.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+QUICK = ["--xla_backend_optimization_level=1"]
+if jax.__version_info__ < (0, 11):  # a later XLA would abort on a flag that it has dropped
+    QUICK += ["--xla_cpu_parallel_codegen_split_count=1", "--xla_llvm_disable_expensive_passes=true"]
+os.environ.setdefault("XLA_FLAGS", " ".join(QUICK))
+
+
+def _set_promotion(strict):
+    """For every thread, and for subprocesses. In this process it also holds inside a run, which would relax it."""
+    settings.FORGIVES_PROMOTION = not strict
+    for name, values in {"dtype": ("standard", "strict"), "rank": ("allow", "raise")}.items():
+        jax.config.update(f"jax_numpy_{name}_promotion", values[strict])
+        os.environ[f"JAX_NUMPY_{name.upper()}_PROMOTION"] = values[strict]
+
+
+_set_promotion(strict=True)
+
+
+@pytest.fixture
+def loosely_typed():
+    """JAX's usual promotion, for a test whose subject is a user's function that leans on it."""
+    _set_promotion(strict=False)
+    yield
+    _set_promotion(strict=True)
+
+
+@pytest.fixture(scope="module")
+def unoptimized():
+    """For a module of short runs whose subject is not the machine code. It compiles twice as fast, and runs slower."""
+    jax.devices()  # this process reads XLA_FLAGS once, when it first needs a device
+    usual = compiling.compiler_options
+    with pytest.MonkeyPatch.context() as patch:
+        if os.environ["XLA_FLAGS"].split() == QUICK:
+            patch.setenv("XLA_FLAGS", " ".join([*QUICK[1:], "--xla_backend_optimization_level=0"]))
+            patch.setattr(compiling, "compiler_options", lambda: usual() | {"xla_backend_optimization_level": 0})
+            patch.setattr(job, "_programs", Cache(48))  # these may round otherwise, so no other module gets them
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -14,10 +14,15 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^(?:<!-- file: (\S+) -->\n+)?```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-pytestmark = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+pytestmark = [
+    pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name),
+    pytest.mark.usefixtures("unoptimized"),
+]
 
 
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, request):
+    if page.name == "composing.md":  # its algorithms broadcast, as a user's would
+        request.getfixturevalue("loosely_typed")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for file, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):

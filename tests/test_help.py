@@ -15,6 +15,7 @@ from jaxlea.cli.main import app
 
 MODULES = [jaxlea, jaxlea.scores, jaxlea.benchmarks, jaxlea.indicators, jaxlea.studies, jaxlea.wrappers]
 PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
+pytestmark = pytest.mark.usefixtures("unoptimized")
 
 
 @pytest.fixture(scope="module")
@@ -44,4 +45,5 @@ def test_problems_and_optimizers_print_at_a_glance():
     assert repr(jaxlea.de(jaxlea.cec2022(1))) == (
         "Optimizer(Problem('cec2022:1', dim=10), iterations=500, crossover_rate=0.9, scale=0.5)"
     )
+    assert repr(jaxlea.Search("de", bounds=[(0, 1)])) == "Search('de', dim=1, done=False)"
     assert all(len(repr(getattr(jaxlea, name)(problem))) < 220 for name in jaxlea.algorithms())

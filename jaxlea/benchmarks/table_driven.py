@@ -68,7 +68,7 @@ def _evaluate(branches: list[Callable], repeat: Callable, x: jax.Array, numbers:
             return jax.lax.switch(branch, branches, total, shifted, rotated, coefficients, start, length)
 
         total = repeat(_row(table.term_counts, k), most_terms, add_term, zero)
-        return jnp.where(jnp.arange(most_components) == k, total, sums)
+        return jnp.where(jnp.arange(most_components, dtype=k.dtype) == k, total, sums)
 
     zero = 0 * x[0]  # batched like x from the start, or vmap would trace each loop twice
     sums = repeat(table.component_count, most_components, add_component, jnp.full(most_components, zero))

@@ -38,6 +38,7 @@ def residuals(
                 (zero if term["type"] == "eq" else below).extend(-value for value in values)
             else:
                 values = xp.concatenate(rows(term.fun(x) if hasattr(term, "fun") else _linear(xp, term, x, batch)), -1)
+                values = values.astype(float)
                 low, high = _limits(term, values.shape[-1])
                 for into, chosen, amounts in (
                     (zero, low == high, values - high),
@@ -50,7 +51,11 @@ def residuals(
 
 def violation(xp: Any, below: list[Any], zero: list[Any], tolerance: float, batch: tuple[int, ...]) -> Any:
     excess = below + [abs(part) - tolerance for part in zero]
-    return sum((xp.maximum(part, 0).sum(-1) for part in excess), xp.zeros(batch))
+    return sum((xp.maximum(part, 0).sum(-1).astype(float) for part in excess), xp.zeros(batch))
+
+
+def side_by_side(xp: Any, parts: list[Any], batch: tuple[int, ...]) -> Any:
+    return xp.concatenate([xp.zeros((*batch, 0)), *(part.astype(float) for part in parts)], -1)
 
 
 def _terms(given: Any) -> tuple[Any, ...]:
@@ -78,7 +83,7 @@ def _linear(xp: Any, term: Any, x: Any, batch: tuple[int, ...]) -> Any:
         raise InputError(
             f"A LinearConstraint with {matrix.shape[1]} columns needs points that are vectors of that length."
         )
-    return (x[..., None, :] * matrix).sum(-1)
+    return (x[..., None, :].astype(float) * matrix).sum(-1)
 
 
 def _limits(term: Any, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -82,7 +82,7 @@ class Model:
         if not self.constrained:
             return Measurement(value), extras
         below, zero = constraints.residuals(xp, self.constraints, self.equalities, x(), args, batch)
-        rows = (xp.concatenate([xp.zeros((*batch, 0)), *parts], -1) for parts in (below, zero))
+        rows = (constraints.side_by_side(xp, parts, batch) for parts in (below, zero))
         return Measurement(value, constraints.violation(xp, below, zero, self.tolerance, batch), *rows), extras
 
     def _split(self, returned: Any) -> tuple[Any, Any]:

@@ -153,5 +153,5 @@ def replace_worst(state: S, point: jax.Array, score: Score) -> S:
     """A point from outside takes the place of the worst individual, if the state has any and it is better."""
     if not isinstance(state, PopulationState):
         return state
-    is_worst = jnp.arange(len(state.population)) == scores.worst_index(state.scores)
+    is_worst = jnp.arange(len(state.population), dtype=jnp.int32) == scores.worst_index(state.scores)
     return keep_better(state, point[None], scores.select(is_worst, score[None], scores.worst_like(state.scores)))

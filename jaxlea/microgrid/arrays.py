@@ -48,6 +48,11 @@ def smaller(a: Any, b: Any) -> Any:
     return jnp.where(a < b, a, b) if library_of(a, b) is jnp else np.minimum(a, b)
 
 
+def only_where(condition: Any, value: Any) -> Any:
+    """`value`, and 0 where `condition` fails."""
+    return library_of(condition, value).where(condition, value, 0.0)
+
+
 def stored(tree: Any) -> Any:
     """For what a step hands to the next. Written in place, its loop would not be vectorised."""
     return compiling.once(tree) if library_of(tree) is jnp else tree

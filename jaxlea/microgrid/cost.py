@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlea.microgrid.arrays import before, larger, library_of, smaller, walk
+from jaxlea.microgrid.arrays import before, larger, library_of, only_where, smaller, walk
 from jaxlea.microgrid.forecast import Forecast
 from jaxlea.microgrid.model import Battery, Generator, Model, SiteSchedule
 
@@ -64,7 +64,7 @@ def running_costs(model: Model, forecast: Forecast, schedule: SiteSchedule) -> d
 
 def start_costs(model: Model, schedule: SiteSchedule) -> Any:
     starts = (
-        unit.start_cost * ((kw > 0) & (before(kw, unit.kw_before) <= 0))
+        only_where((kw > 0) & (before(kw, unit.kw_before) <= 0), unit.start_cost)
         for unit, kw in zip(model.generators, schedule.generator_kw, strict=True)
     )
     return sum(starts, 0 * schedule.grid_kw)

@@ -9,7 +9,7 @@ from typing import Any
 
 from jax.tree_util import register_dataclass
 
-from jaxlea.microgrid.arrays import larger, library_of, smaller
+from jaxlea.microgrid.arrays import larger, library_of, only_where, smaller
 
 IDLE_KW = 1e-6  # the trickle that keeps a unit on, to save a second start
 _STATIC = {"static": True}
@@ -88,7 +88,8 @@ class Generator:
         """The most that output may rise and fall in a step. A unit may always start at its minimum and stop from it."""
         if self.ramps is None:
             return self.max_kw, self.max_kw
-        return larger(self.ramps[0] * dt, starts * self.min_kw), larger(self.ramps[1] * dt, stops * self.min_kw)
+        rise, fall = self.ramps[0] * dt, self.ramps[1] * dt
+        return larger(rise, only_where(starts, self.min_kw)), larger(fall, only_where(stops, self.min_kw))
 
 
 @register_dataclass

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlea.microgrid.arrays import larger, library_of, smaller, stored, walk
+from jaxlea.microgrid.arrays import larger, library_of, only_where, smaller, stored, walk
 from jaxlea.microgrid.cost import demand_cost, grid_prices, running_costs, start_costs
 from jaxlea.microgrid.forecast import Forecast
 from jaxlea.microgrid.model import IDLE_KW, Battery, Generator, Model, SiteSchedule
@@ -37,7 +37,7 @@ def output_window(unit: Generator, dt: float, is_on: Any, last_kw: Any, is_first
         rise = rise if unit.previous_kw is not None else xp.where(is_first, unit.max_kw, rise)
         low = smaller(larger(low, last_kw - fall), high)
         high = larger(smaller(high, last_kw + rise), low)
-    return is_on * low, is_on * high
+    return only_where(is_on, low), only_where(is_on, high)
 
 
 def _power_window(unit: Battery, dt: float, energy_kwh: Any) -> tuple[Any, Any]:
@@ -67,7 +67,8 @@ def respond(
     highs = [("curtailed", 0), ("grid", usual_import_kw), *((k, high) for k, (_, high) in enumerate(windows))]
     raised, shortage = _moved(kw, error, [*highs, ("grid", grid.max_import_kw)])
     lows = [("unserved", 0), *((k, windows[k][0]) for k in generators), ("grid", 0)]
-    lows += [*((k, windows[k][0]) for k in batteries), ("grid", -grid.max_export_kw * (grid_prices(model, now)[1] > 0))]
+    most_sold = only_where(grid_prices(model, now)[1] > 0, grid.max_export_kw)
+    lows += [*((k, windows[k][0]) for k in batteries), ("grid", -most_sold)]
     lows += [("curtailed", -now.renewable_kw)]
     lowered, surplus = _moved({k: -each for k, each in kw.items()}, -error, [(k, -low) for k, low in lows])
     kw = {k: library_of(error).where(error > 0, raised[k], -lowered[k]) for k in kw}

@@ -26,13 +26,15 @@ class Horizon(NamedTuple):
     follows: bool = False
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Plan:
     """One horizon's schedule. Use it only where `feasible`: otherwise it is the nearest miss, and `reason` says why.
 
     >>> (plan,) = dispatch(reference_day(), Site(unserved_cost=8, grid={"max_import_kw": 100}))
     >>> float(plan.table["grid_kw"].max()), plan.costs["unserved"] > 0
     (100.0, True)
+    >>> plan
+    Plan('day 1', steps=24, feasible=True, cost=1511.68, gap=0.000%)
     """
 
     day: Day
@@ -46,7 +48,12 @@ class Plan:
     bound: float | None = None
     bound_timed_out: bool = False
     _: dataclasses.KW_ONLY
-    horizon: Horizon = dataclasses.field(repr=False)
+    horizon: Horizon
+
+    def __repr__(self) -> str:
+        gap = "" if self.gap is None else f", gap={self.gap:z.3%}"
+        steps = self.day.forecast.steps
+        return f"Plan({self.day.name!r}, steps={steps}, feasible={self.feasible}, cost={self.cost:z.2f}{gap})"
 
     @property
     def feasible(self) -> bool:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from jaxlea.microgrid.arrays import only_where
 from jaxlea.microgrid.model import polynomial
 
 # Beyond this, float64 cannot hold a constraint to 1e-6.
@@ -104,7 +105,7 @@ class Turbine(Generator):
 
     @property
     def variable_per_kw(self) -> Any:
-        return 1 / (self.max_kw + (self.max_kw == 0))
+        return 1 / (self.max_kw + only_where(self.max_kw == 0, 1.0))
 
 
 class FuelCell(Generator):

@@ -67,7 +67,7 @@ def annealed_nes(problem: Problem, *, population_size: int, **run: Unpack[RunOpt
 
     def advance(state: AnnealedNESState, draws: Draws) -> AnnealedNESState:
         normals, progress = draws.normal((pairs, gate.dim)), state.progress()
-        samples = state.mean + state.deviation * jnp.stack([normals, -normals])
+        samples = state.mean[None, None] + state.deviation[None, None] * jnp.stack([normals, -normals])
         state, new_scores = gate.evaluate(state, gate.clip(samples))
 
         ranks = scores.ranks(new_scores.reshape(-1)).reshape(2, -1).astype(float)

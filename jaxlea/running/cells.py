@@ -70,7 +70,9 @@ def _without_data(part: Any) -> Any:
 
 def make_cell(problem: Problem, algorithm: str | Factory, options: Mapping[str, Any], dtype: Any = "float64") -> Cell:
     """Check the options, without compiling anything. In place of a dtype, the cells of one call share `Snapshots`."""
-    factory = factory_for(algorithm, getattr(problem, "objectives", 1))
+    if not isinstance(problem, Problem):  # first, since SciPy's users put the bounds where the algorithm goes
+        raise InputError(f"Expected a jaxlea.Problem, not {problem!r}: wrap it as Problem(fn, bounds=...).")
+    factory = factory_for(algorithm, problem.objectives)
     snapshots = dtype if isinstance(dtype, Snapshots) else Snapshots(dtype)
     require_concrete((problem, [*options.values()]))
     try:

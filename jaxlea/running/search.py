@@ -11,7 +11,7 @@ from jaxlea.core.problem import Problem
 from jaxlea.core.snapshots import Snapshots
 from jaxlea.optimizers.registry import Factory
 from jaxlea.running.batch import unfinished
-from jaxlea.running.cells import make_cell
+from jaxlea.running.cells import algorithm_name, make_cell
 from jaxlea.running.dialogue import Dialogue
 from jaxlea.running.execute import Call
 from jaxlea.running.pareto_result import pareto_result_of
@@ -71,6 +71,9 @@ class Search:
                 self._open(True)
             except InputError:
                 raise refusal from None
+
+    def __repr__(self) -> str:
+        return f"Search({algorithm_name(self._cell.factory)!r}, dim={self._cell.problem.dim}, done={self.done})"
 
     def __enter__(self) -> Self:
         return self

@@ -36,7 +36,7 @@ def islands(optimizer: Optimizer, count: int = 8, *, migration_interval: int = 2
     def start(state: State, draws: Draws) -> WrapperState:
         def start_island(index: jax.Array, key: jax.Array) -> Any:
             budget = state.limits.evaluations
-            share = None if budget is None else budget // count + (index < budget % count)
+            share = None if budget is None else budget // count + jnp.where(index < budget % count, 1, 0)
             limits = Limits(state.limits.iterations, share)
             return optimizer.start_from(state.replace(params=state.params.inner, limits=limits), key)
 

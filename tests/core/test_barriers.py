@@ -42,8 +42,8 @@ def test_a_cheap_value_or_one_that_a_single_loop_reads_is_not():
 
 
 def test_a_dear_value_is_stored_before_it_is_broadcast_unless_it_is_constant():
-    assert stored_shapes(lambda x: x - x.sum(0)) == [(1, 20)]
-    assert stored_shapes(lambda x: x - jnp.exp(jnp.arange(20.0))) == []
+    assert stored_shapes(lambda x: x - x.sum(0)[None]) == [(1, 20)]
+    assert stored_shapes(lambda x: x - jnp.exp(jnp.arange(20.0))[None]) == []
 
 
 def test_a_few_dear_numbers_are_not_worth_a_loop_of_their_own():

@@ -70,7 +70,9 @@ def test_many_single_numbers_are_taken(in_lanes):
 
 def test_row_by_row_is_a_scan(in_lanes):
     def add_up(rows):
-        return batching.row_by_row(lambda total, row: (total + row[0], total + row), np.zeros(4, np.float32), rows)
+        return batching.row_by_row(
+            lambda total, row: (total + row[0], total[None] + row), np.zeros(4, np.float32), rows
+        )
 
     total, running = in_lanes(add_up)(ROWS)
     np.testing.assert_allclose(running, ROWS.cumsum(2), atol=1e-5)

@@ -67,7 +67,7 @@ def test_a_sound_function_passes_in_silence(fn, value):
     assert problem_of(fn)(POINT) == value
 
 
-def test_integers_that_float32_would_wrap_are_named():
+def test_integers_that_float32_would_wrap_are_named(loosely_typed):
     times = np.array([5_000_000_000])
     with pytest.raises(jaxlea.InputError, match="5,000,000,000"):
         jaxlea.minimize(problem_of(lambda x, t: x[0] * t[0], args=(times,)), "de", dtype="float32")
@@ -95,6 +95,6 @@ def test_a_box_too_wide_for_its_optimum_is_doubted():
 
 
 @pytest.mark.parametrize("transform", [jax.jit, jax.vmap])
-def test_minimize_under_a_transformation_points_to_run(transform):
+def test_minimize_under_a_transformation_points_to_run(transform, loosely_typed):
     with pytest.raises(jaxlea.InputError, match=r"jaxlea\.run"):
         transform(lambda centre: jaxlea.minimize(problem_of(lambda x: (x - centre).sum()), "de").fun)(jnp.ones(2))

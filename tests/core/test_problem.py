@@ -8,6 +8,8 @@ import pytest
 import jaxlea
 from jaxlea import Problem
 
+pytestmark = pytest.mark.usefixtures("unoptimized")
+
 
 def sphere(x, centre=0.0):
     return jnp.sum((x - centre) ** 2)

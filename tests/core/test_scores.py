@@ -18,7 +18,7 @@ def test_order_is_numpys_stable_sort_by_violation_then_value(size, constrained):
         expected = np.lexsort((value, violation * constrained))
         assert scores.order(score).tolist() == expected.tolist()
         assert scores.ranks(score).tolist() == np.argsort(expected).tolist()
-        assert scores.best_index(score) == expected[0]
+        assert int(scores.best_index(score)) == expected[0]
         assert scores.no_worse(score, score[scores.worst_index(score)]).all()
 
 

@@ -12,6 +12,7 @@ import pytest
 import jaxlea
 from jaxlea.core.cache import Cache
 
+pytestmark = pytest.mark.usefixtures("unoptimized")
 CENTRE = 1.0
 
 
@@ -57,7 +58,7 @@ class Fit:
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int64])
-def test_an_array_changed_in_place_is_seen_and_compiles_nothing(dtype, compiles):
+def test_an_array_changed_in_place_is_seen_and_compiles_nothing(dtype, compiles, loosely_typed):
     fit = Fit(np.array([1], dtype))
     assert solve(fit.loss) == pytest.approx(1, abs=1e-3)
     compiles.clear()

@@ -110,9 +110,8 @@ def test_random_draws_keep_their_bits(x64):
     def draws(key):
         first, second = jax.random.split(jax.random.fold_in(key, 7))
         small = jax.random.bits(second, (3,), jnp.uint8)
-        return jnp.concatenate(
-            [jax.random.uniform(first, (2, 3)).ravel(), jax.random.bits(second, (5,), "uint32"), small]
-        )
+        parts = [jax.random.uniform(first, (2, 3)).ravel(), jax.random.bits(second, (5,), "uint32"), small]
+        return jnp.concatenate([part.astype(float) for part in parts])
 
     keys = jax.random.split(jax.random.key(3), 4)
     assert (jax.jit(jax.vmap(twinned(draws)))(keys) == jax.vmap(draws)(keys)).all()

@@ -34,7 +34,7 @@ class GivenDraws:
     """Hands out the arrays that it was given, in order. An integer is drawn as a share of its range."""
 
     def __init__(self, *arrays):
-        self.left = [np.asarray(array) for array in arrays]
+        self.left = [np.asarray(array, float) for array in arrays]
 
     def uniform(self, shape):
         return jax.numpy.broadcast_to(self.left.pop(0), np.empty(shape).shape)
@@ -42,4 +42,5 @@ class GivenDraws:
     normal = uniform
 
     def integers(self, high, shape=()):
-        return (self.uniform(shape) * high).astype("int32")
+        share = self.uniform(shape)
+        return (share * jax.numpy.asarray(high, share.dtype)).astype("int32")

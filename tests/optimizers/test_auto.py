@@ -115,7 +115,7 @@ def test_generations_move_along_equalities(x64):
 def test_a_long_run_begins_with_a_short_round(x64):
     states = _with_equalities()(0, 90_000)
     assert (states.evaluations == 90_000).all()
-    assert (abs(states.inner.evaluations - 0.75 * 85_000) < 500).all()  # a quarter of the second goes to descents
+    assert (abs(states.inner.evaluations - 85_000 * 3 // 4) < 500).all()  # a quarter of the second goes to descents
 
 
 def test_the_lagrangian_gives_nothing_for_breaking_an_equality():
@@ -130,7 +130,7 @@ def test_each_integer_moves_up_and_down_in_turn_and_then_with_others():
     probes = Probes(jaxlea.Gate(jaxlea.Problem(jnp.sum, [0, 0, -9], [10, 1, 9], integers=[True, False, True])))
     neighbours = jax.vmap(lambda turn, key: probes.neighbour(jnp.zeros(3), turn, jaxlea.Draws(key)))
     points = neighbours(jnp.arange(200), jax.random.split(jax.random.key(0), 200))
-    moves = [*map(tuple, np.round(points * probes.half_widths, 4).tolist())]
+    moves = [*map(tuple, np.round(points * probes.half_widths[None], 4).tolist())]
     assert moves[:4] == [(1, 0, 0), (-1, 0, 0), (0, 0, 1), (0, 0, -1)]
     assert set(moves) == {(a, 0, b) for a in (-1, 0, 1) for b in (-1, 0, 1)} - {(0, 0, 0)}
 

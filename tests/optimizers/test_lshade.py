@@ -96,7 +96,7 @@ def test_lshade_draws_its_controls(x64):
 )
 def test_jso_holds_its_controls_to_the_schedule(x64, spent, least_rate, most_scale, pull, elite):
     state = with_memories("jso", spent, [0.3, 0.1], [0.2, 0.1])
-    controls = jso.controls(state, jnp.arange(2), GivenDraws([0.1, 0.9], 0.5, 0.0, [0, 0.99]))
+    controls = jso.controls(state, jnp.arange(2, dtype=jnp.int32), GivenDraws([0.1, 0.9], 0.5, 0.0, [0, 0.99]))
     scale = np.minimum(positive_cauchy(np.array([0.3, 0.9]), 0.5), most_scale)
     np.testing.assert_allclose(controls.scale, scale)
     np.testing.assert_allclose(controls.pull, pull * scale)

@@ -24,9 +24,8 @@ SPACE = {"rate": Real(1e-3, 1, log=True), "count": Integer(1, 5), "kind": Choice
 
 def awkward(x, xp=jnp):
     """A cost and a gain, which fails where the count is 2."""
-    return xp.stack(
-        [x["rate"] * x["count"] + x["kind"], xp.where(x["count"] == 2, xp.nan, x["rate"] ** 0.5 * x["kind"])]
-    )
+    count = xp.asarray(x["count"], float)
+    return xp.stack([x["rate"] * count + x["kind"], xp.where(count == 2, xp.nan, x["rate"] ** 0.5 * x["kind"])])
 
 
 def limit(x):
@@ -104,7 +103,7 @@ def test_a_stopped_run_resumes_to_the_same_fronts(result, tmp_path):
     for _ in ("from the middle", "from the end"):
         assert_same(pareto(BOWLS, "nsga2", **call).fronts, result.fronts)
     with pytest.raises(InputError, match="other settings"):
-        pareto(Problem(lambda x: bowls(x) * jnp.array([1, 2]), [-2, -2], [2, 2], objectives=2), "nsga2", **call)
+        pareto(Problem(lambda x: bowls(x) * jnp.array([1.0, 2]), [-2, -2], [2, 2], objectives=2), "nsga2", **call)
 
 
 def test_a_sweep_has_a_front_for_each_run(result, tmp_path):
@@ -120,7 +119,9 @@ def test_a_sweep_has_a_front_for_each_run(result, tmp_path):
 
 
 def test_a_sweep_takes_problems_of_different_sizes(result):
-    wider = Problem(lambda x: x * jnp.array([1, -1, 1]) + x[0] * jnp.array([0, 2, 0]), [0] * 3, [1] * 3, objectives=3)
+    wider = Problem(
+        lambda x: x * jnp.array([1.0, -1, 1]) + x[0] * jnp.array([0.0, 2, 0]), [0] * 3, [1] * 3, objectives=3
+    )
     swept = jaxlea.sweep([BOWLS, wider], "nsga2", trials=2, **SMALL)
     assert_same(swept.fronts[0], result.fronts)
     assert swept.fronts[1, 0].values.shape[1] == swept.fronts[1, 0].x.shape[1] == 3

@@ -81,7 +81,7 @@ def test_each_point_joins_the_nearest_line():
     lines = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     squares = (points**2).sum(1)[:, None] - (points @ lines.T) ** 2
     niche, distance = jax.jit(lambda points: associated(points, directions))(points)
-    assert (niche == squares.argmin(1)).all()
+    assert niche.tolist() == squares.argmin(1).tolist()
     np.testing.assert_allclose(distance, squares.min(1), atol=1e-6)
 
 

@@ -177,7 +177,7 @@ def test_a_traced_function_may_be_renamed():
 def test_what_a_callback_captures_counts():
     def calling_back(shift):
         def objective(x):
-            well = lambda x: np.float32(shift * (x[0] == 0.25))  # noqa: E731
+            well = lambda x: np.float32(shift * bool(x[0] == 0.25))  # noqa: E731
             return jax.pure_callback(well, jax.ShapeDtypeStruct((), np.float32), x, vmap_method="sequential")
 
         return jaxlea.Problem(objective, *BOX)

@@ -112,7 +112,7 @@ def test_a_checkpoint_of_version_1_is_also_checked_at_its_best_points(tmp_path):
     path = shutil.copy(Path(released.__file__).with_name("checkpoints") / "de.npz", tmp_path)
     with np.load(path) as archive:
         best = archive["0/0/best_x"][1]
-    dented = jaxlea.Problem(lambda x: released.bowl(x) - (jnp.abs(x - best).max() < 1e-3), *released.BOX)
+    dented = jaxlea.Problem(lambda x: released.bowl(x) - jnp.float64(jnp.abs(x - best).max() < 1e-3), *released.BOX)
     with pytest.raises(jaxlea.InputError, match="different objective"):
         released.call(dented, "de")(checkpoint=path)
 

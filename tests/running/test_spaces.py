@@ -9,6 +9,8 @@ from scipy import optimize
 
 import jaxlea
 
+pytestmark = pytest.mark.usefixtures("unoptimized")
+
 
 @pytest.mark.parametrize("algorithm", ["auto", "de", "sep_cmaes", "open_es"])
 def test_an_optimum_1000_scales_away_is_found(algorithm):
@@ -70,7 +72,7 @@ def test_a_bad_space_names_its_variable(variable):
         jaxlea.Problem.from_python(len, bounds={"rate": jaxlea.Real(0, 1), "dropout": variable()})
 
 
-def test_a_traced_function_gets_its_choices_and_gives_extras():
+def test_a_traced_function_gets_its_choices_and_gives_extras(loosely_typed):
     space = {"gain": jaxlea.Choice([0.5, 8.0, 2.0]), "count": jaxlea.Integer(1, 4)}
     problem = jaxlea.Problem(lambda x: (abs(x["gain"] * x["count"] - 6), 10 * x["gain"]), bounds=space, has_aux=True)
     result = jaxlea.minimize(problem, "de", iterations=10)

@@ -5,6 +5,8 @@ import pytest
 
 import jaxlea
 
+pytestmark = pytest.mark.usefixtures("unoptimized")
+
 
 def sphere(x):
     return jnp.sum(x**2)

@@ -85,7 +85,7 @@ def _reduced(y: jax.Array, k: int, objectives: int, reduce: Formula = jnp.mean) 
 
 def _entangled(y: jax.Array) -> jax.Array:
     half = -(-len(y) // 2)
-    return (y.sum() + abs(y[:, None] - y).sum()) / (half * (1 + 2 * len(y) - 2 * half))
+    return (y.sum() + abs(y[:, None] - y[None]).sum()) / (half * (1 + 2 * len(y) - 2 * half))
 
 
 def _paired(y: jax.Array) -> jax.Array:

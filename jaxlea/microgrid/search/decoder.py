@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxlea.microgrid.arrays import before, walk
+from jaxlea.microgrid.arrays import before, only_where, walk
 from jaxlea.microgrid.commitment import first_hold, is_held, keeping_times, next_hold
 from jaxlea.microgrid.cost import grid_prices, stored_energy
 from jaxlea.microgrid.forecast import Forecast
@@ -97,7 +97,7 @@ def _lowest_outputs(unit: Generator, forecast: Forecast) -> jax.Array:
     """The output of a unit that comes down from the step before as fast as it may."""
     if unit.previous_kw is None:
         return jnp.zeros_like(forecast.load_kw)
-    step, fall = jnp.arange(forecast.steps), unit.ramp_limits(forecast.dt)[1]
+    step, fall = jnp.arange(forecast.steps, dtype=float), unit.ramp_limits(forecast.dt)[1]
     stop_limit = unit.ramp_limits(forecast.dt, stops=True)[1] + _rounding(jnp.asarray(forecast.load_kw)) / 2
     must_run = (unit.previous_kw - step * fall > stop_limit) | is_held(first_hold(unit) - step * forecast.dt)
     lowest = jnp.maximum(unit.previous_kw - (step + 1) * fall, jnp.maximum(unit.min_kw, IDLE_KW))
@@ -115,7 +115,7 @@ def _walk_generator(unit: Generator, dt: float, wish_kw: jax.Array, room_kw: jax
 
     def look_ahead(after: tuple[Any, Any], now: tuple[Any, Any]) -> tuple[Any, Any]:
         (ceiling, needed), (room, is_wanted) = after, now
-        ceiling = jnp.where(ceiling + tolerance >= least - IDLE_KW * idles, ceiling + fall, stop_limit)
+        ceiling = jnp.where(ceiling + tolerance >= least - only_where(idles, IDLE_KW), ceiling + fall, stop_limit)
         found = jnp.minimum(room, ceiling), needed | is_wanted
         return found, found
 
@@ -126,7 +126,7 @@ def _walk_generator(unit: Generator, dt: float, wish_kw: jax.Array, room_kw: jax
         runs = ((is_wanted | (needed & (last > 0))) & (high + tolerance >= least)) | (last > stop_limit + tolerance)
         if unit.min_hours is not None:
             runs = jnp.where(is_held(hold), last > 0, runs)
-        output = jnp.where(runs, jnp.maximum(jnp.minimum(wish * is_wanted, high), low), 0)
+        output = jnp.where(runs, jnp.maximum(jnp.minimum(only_where(is_wanted, wish), high), low), 0)
         return (output, next_hold(unit, dt, hold, last > 0, runs)), output
 
     after_the_end = jnp.full_like(room_kw[0], jnp.inf), jnp.asarray(False)
@@ -174,7 +174,7 @@ def _walk_battery(
     first = [jnp.full_like(wish_kwh[0], unit.initial_kwh)] * len(retentions)
     last, walked = walk(step, first, (wish_kwh, low, high, windows))
     energy, drawn = walked.T
-    at_the_end = (jnp.arange(len(low)) == len(low) - 1) * jnp.abs(last[-1] - jnp.clip(last[-1], least, most))
+    at_the_end = only_where(jnp.arange(len(low)) == len(low) - 1, abs(last[-1] - jnp.clip(last[-1], least, most)))
     return unit.delivered(drawn / dt), jnp.abs(energy - jnp.clip(energy, floor, ceiling)) + at_the_end
 
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlea.microgrid.arrays import library_of
+from jaxlea.microgrid.arrays import library_of, only_where
 from jaxlea.microgrid.cost import grid_prices, grid_reach, stored_energy
 from jaxlea.microgrid.forecast import Forecast
 from jaxlea.microgrid.model import Battery, Generator, Model, SiteSchedule
@@ -86,12 +86,12 @@ def _limits(unit: Generator, genes: Any) -> tuple[Any, Any]:
     xp, span = library_of(unit, genes), unit.max_kw - unit.min_kw
     raised, lowered = (xp.clip((sign * (genes - IN_ORDER) - _IN_ORDER_WIDTH) / _RANGE_WIDTH, 0, 1) for sign in (1, -1))
     limits = unit.min_kw + raised * span, unit.max_kw - lowered * span
-    return tuple((genes > 0) * xp.maximum(kw, OFF_BELOW_KW) for kw in limits)
+    return tuple(only_where(genes > 0, xp.maximum(kw, OFF_BELOW_KW)) for kw in limits)
 
 
 def _marginal_cost(unit: Generator) -> Any:
     span = unit.max_kw - unit.min_kw
-    return (unit.running_cost(unit.max_kw) - unit.running_cost(unit.min_kw)) / (span + (span == 0))
+    return (unit.running_cost(unit.max_kw) - unit.running_cost(unit.min_kw)) / (span + only_where(span == 0, 1.0))
 
 
 def _offset(model: Model, forecast: Forecast, peak_kw: Any, limits: list[tuple[Any, Any]]) -> Any:

@@ -46,7 +46,7 @@ def solve(chain: Chain, iterations: jax.Array | int) -> jax.Array:
     def newton_step(_: int, point: _Point) -> _Point:
         below, above = point.share, 1 - point.share
         x = chain.lower + width * below
-        gap = jnp.mean(below * point.lower_price + above * point.upper_price, axis=(0, 1))
+        gap = jnp.mean(below * point.lower_price + above * point.upper_price, axis=(0, 1), keepdims=True)
         aim = jnp.maximum(point.centring * gap, _CONVERGED)
         pull = columns_of(point.row_price) - width * (chain.slope + chain.curvature * x) + aim / below - aim / above
         ease = 1 / (width**2 * chain.curvature + point.lower_price / below + point.upper_price / above)
@@ -68,7 +68,7 @@ def solve(chain: Chain, iterations: jax.Array | int) -> jax.Array:
         return jax.tree.map(lambda new, old: jnp.where(primal + dual > 0, new, old), moved, point)  # not on NaN
 
     gradient = width * (chain.slope + chain.curvature * (chain.lower + width / 2))
-    margin = 0.1 * jnp.mean(jnp.abs(gradient), axis=(0, 1)) + 1e-6
+    margin = 0.1 * jnp.mean(jnp.abs(gradient), axis=(0, 1), keepdims=True) + 1e-6
     start = _Point(
         share=jnp.full_like(gradient, 0.5),
         row_price=jnp.zeros_like(chain.side),
@@ -80,7 +80,7 @@ def solve(chain: Chain, iterations: jax.Array | int) -> jax.Array:
 
 
 def _longest_step(shrinkage: jax.Array) -> jax.Array:
-    return _TO_THE_BOUNDARY / jnp.maximum(jnp.max(shrinkage, axis=(0, 1)), _TO_THE_BOUNDARY)
+    return _TO_THE_BOUNDARY / jnp.maximum(jnp.max(shrinkage, axis=(0, 1), keepdims=True), _TO_THE_BOUNDARY)
 
 
 def _solve_normal_equations(chain: Chain, weight: jax.Array, side: jax.Array) -> jax.Array:
@@ -92,19 +92,19 @@ def _solve_normal_equations(chain: Chain, weight: jax.Array, side: jax.Array) ->
     rows = len(chain.now)
     diagonal = block(chain.now, chain.now, weight) + block(chain.before, chain.before, _earlier(weight))
     identity = jnp.eye(rows)[..., None]
-    diagonal = diagonal + identity * (1e-13 * diagonal + 1e-14)  # a row whose variables are all fixed is singular
+    diagonal = diagonal + identity[None] * (1e-13 * diagonal + 1e-14)  # a row whose variables are all fixed is singular
     to_next = block(chain.now, chain.before, weight)
 
     def eliminate(carried: jax.Array, tableau: jax.Array) -> tuple[jax.Array, jax.Array]:
         coupling = tableau[:, rows:-1]
         tableau = tableau - jnp.concatenate([carried[:, :-1], jnp.zeros_like(coupling), carried[:, -1:]], axis=1)
         for row in range(rows):  # Gauss-Jordan. The matrix is positive definite, and needs no pivoting.
-            pivot = tableau[row, 1:] / tableau[row, 0]
+            pivot = tableau[row, None, 1:] / tableau[row, None, :1]
             tableau = jnp.where(identity[row, :, None] > 0, pivot, tableau[:, 1:] - tableau[:, :1] * pivot)
-        return jnp.asarray(sum(coupling[row, :, None] * tableau[row] for row in range(rows))), tableau
+        return jnp.asarray(sum(coupling[row, :, None] * tableau[row, None] for row in range(rows))), tableau
 
     def substitute(after: jax.Array, solved: jax.Array) -> tuple[jax.Array, jax.Array]:
-        y = solved[:, -1] - sum(solved[:, row] * after[row] for row in range(rows))
+        y = solved[:, -1] - sum(solved[:, row] * after[row, None] for row in range(rows))
         return y, y
 
     tableaus = jnp.concatenate([diagonal, to_next, side[:, :, None]], axis=2)

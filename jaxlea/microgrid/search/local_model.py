@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxlea.microgrid.arrays import before
+from jaxlea.microgrid.arrays import before, only_where
 from jaxlea.microgrid.commitment import keeping_times
 from jaxlea.microgrid.cost import grid_prices, grid_reach
 from jaxlea.microgrid.forecast import Forecast
@@ -79,7 +79,8 @@ def _chain(
 ) -> tuple[dict[str, _Variable], list[_Row]]:
     """Costs are for an hour, whatever the step."""
     # Charging and discharging at once would burn off a surplus, as no battery can.
-    against = keep_directions * (model.unserved_cost + jnp.max(sum(map(jnp.abs, grid_prices(model, forecast)))))
+    dearest = model.unserved_cost + jnp.max(sum(map(jnp.abs, grid_prices(model, forecast))))
+    against = only_where(keep_directions, dearest)
     parts = [_grid(model, forecast, guess.grid_kw)]
     parts += [_battery(unit, k, forecast, guess.battery_kw[k], against) for k, unit in enumerate(model.batteries)]
     parts += [_generator(unit, k, forecast, guess.generator_kw[k]) for k, unit in enumerate(model.generators)]
@@ -115,20 +116,20 @@ def _grid(model: Model, forecast: Forecast, guess_kw: jax.Array) -> _Part:
 
 
 def _at_first(forecast: Forecast, value: Any) -> jax.Array:
-    return (jnp.arange(forecast.steps) == 0) * value
+    return only_where(jnp.arange(forecast.steps) == 0, value)
 
 
 def _battery(unit: Battery, k: int, forecast: Forecast, guess_kw: jax.Array, against: jax.Array) -> _Part:
     dt, charges, is_last = forecast.dt, guess_kw < 0, jnp.arange(forecast.steps) == forecast.steps - 1
     into, out, energy, ledger = (f"{name} {k}" for name in ("charge", "discharge", "energy", "ledger"))
     variables = {
-        into: _Variable(unit.max_charge_kw, slope=unit.charge_cost + against * ~charges),
-        out: _Variable(unit.max_discharge_kw, slope=unit.discharge_cost + against * charges),
+        into: _Variable(unit.max_charge_kw, slope=unit.charge_cost + only_where(~charges, against)),
+        out: _Variable(unit.max_discharge_kw, slope=unit.discharge_cost + only_where(charges, against)),
         energy: _Variable(unit.ceiling_kwh, lower=unit.floor_kwh),
     }
     levels = {energy: unit.retention(dt)}
     if unit.final_kwh is None:
-        reach = ~is_last * 2 * unit.max_kwh * (1 + unit.self_discharge * forecast.hours)
+        reach = only_where(~is_last, 2 * unit.max_kwh * (1 + unit.self_discharge * forecast.hours))
         variables[ledger], levels[ledger] = _Variable(unit.initial_kwh + reach, lower=unit.initial_kwh - reach), 1.0
     else:
         limits = unit.ceiling_kwh, unit.floor_kwh
@@ -149,7 +150,7 @@ def _generator(unit: Generator, k: int, forecast: Forecast, guess_kw: jax.Array)
     output = dict.fromkeys(variables, 1.0)
     if unit.ramps is None:
         return variables, [], output
-    rise, fall = unit.ramp_limits(forecast.dt, starts=before(1.0 * on, unit.kw_before) <= 0, stops=~on)
+    rise, fall = unit.ramp_limits(forecast.dt, starts=before(on.astype(float), unit.kw_before) <= 0, stops=~on)
     if unit.previous_kw is None:
         rise = rise.at[0].set(unit.max_kw)
     top = jnp.maximum(unit.max_kw, unit.kw_before)
@@ -160,6 +161,7 @@ def _generator(unit: Generator, k: int, forecast: Forecast, guess_kw: jax.Array)
 
 def _pieces(unit: Generator, on: jax.Array, guess_kw: jax.Array) -> list[_Variable]:
     """Variables whose sum is the output, with a convex cost that touches the true one at the guess."""
+    on = on.astype(float)
     if not isinstance(unit.curve, DataSheet):
         slope, curvature = jax.vmap(jax.value_and_grad(jax.grad(unit.running_cost)))(guess_kw)
         curvature = jnp.maximum(curvature, 0)  # where the curve is concave, its tangent stands in
@@ -168,9 +170,10 @@ def _pieces(unit: Generator, on: jax.Array, guess_kw: jax.Array) -> list[_Variab
     if len(knots) == 1:
         return [_Variable(on * unit.max_kw, on * unit.max_kw)]
     # Away from the guess's piece, slopes may only fall to the left and rise to the right.
-    piece, own = jnp.arange(len(slopes))[:, None], jnp.sum(guess_kw > knots[1:-1, None], axis=0)
+    piece, own = jnp.arange(len(slopes))[:, None], jnp.sum(guess_kw[None] > knots[1:-1, None], 0, keepdims=True)
     leftwards = jax.lax.cummin(jnp.where(piece <= own, slopes[:, None], jnp.inf), reverse=True)
     rightwards = jax.lax.cummax(jnp.where(piece >= own, slopes[:, None], -jnp.inf))
     convex = jnp.where(piece < own, leftwards, rightwards)
-    first = _Variable(on * knots[1], on * jnp.maximum(knots[0], OFF_BELOW_KW * (unit.curve.fuel[0] > 0)), convex[0])
+    least = jnp.maximum(knots[0], only_where(unit.curve.fuel[0] > 0, OFF_BELOW_KW))
+    first = _Variable(on * knots[1], on * least, convex[0])
     return [first, *(_Variable(on * (knots[n + 1] - knots[n]), slope=convex[n]) for n in range(1, len(slopes)))]

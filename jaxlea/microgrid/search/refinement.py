@@ -79,17 +79,17 @@ def _best_distinct(pool: Scored) -> jax.Array:
     order = jnp.lexsort((pool.cost, pool.violation))
     cost = pool.cost[order]
     is_copy = jnp.abs(jnp.diff(cost, prepend=jnp.inf)) < 1e-5 * jnp.abs(cost)
-    return order[jnp.argsort(is_copy + 2 * jnp.isinf(cost), stable=True)]
+    return order[jnp.argsort(is_copy.astype(int) + 2 * jnp.isinf(cost).astype(int), stable=True)]
 
 
 def _shake(model: Model, forecast: Forecast, ranked: SiteSchedule, key: jax.Array) -> SiteSchedule:
     """Guesses near the best schedules. They need not be feasible: they only say where to build the local model."""
     hours, step = forecast.hours, jnp.arange(forecast.steps)[:, None]
-    hour = (step + 0.5) * forecast.dt
-    parent, mate, cut, start, length, move, unit, other, level, direction = jax.random.uniform(key, (10, LANES))
+    hour = (step.astype(float) + 0.5) * forecast.dt
+    parent, mate, cut, start, length, move, unit, other, level, direction = jax.random.uniform(key, (10, 1, LANES))
 
     # Parts of a day hardly depend on each other, so one schedule's morning goes well with another's evening.
-    parents, mates = (take(ranked, (draw * LANES).astype(int)) for draw in (parent**4, mate**2))
+    parents, mates = (take(ranked, (draw[0] * LANES).astype(int)) for draw in (parent**4, mate**2))
     mixed = _where(jnp.abs(hour - cut * 2 * hours) < hours / 4, mates, parents)
 
     block = jnp.abs(hour - start * hours) < 0.5 - _TYPICAL_SHAKE_HOURS / 2 * jnp.log1p(-length)
@@ -100,16 +100,17 @@ def _shake(model: Model, forecast: Forecast, ranked: SiteSchedule, key: jax.Arra
 
     sizes = jnp.array([each.max_kw for each in model.generators])[:, None, None]
     outputs, index = jnp.stack(mixed.generator_kw), jnp.arange(len(sizes))[:, None, None]
-    is_first, is_second = (index == (draw * len(sizes)).astype(int) for draw in (unit, other))
-    share = jnp.maximum(2 * level - 1, 0)  # off, half of the time
+    is_first, is_second = (index == (draw[None] * len(sizes)).astype(int) for draw in (unit, other))
+    share = jnp.maximum(2 * level[None] - 1, 0)  # off, half of the time
     lag = jnp.where(level < 0.5, -1, 1) * (1 + (direction**2 / forecast.dt).astype(int))
     shifted = jnp.take_along_axis(outputs, jnp.clip(step + lag, 0, forecast.steps - 1)[None], axis=1)
-    loads = outputs / (sizes + (sizes == 0))
-    swapped = sizes * jnp.where(is_first, jnp.sum(loads * is_second, axis=0), jnp.sum(loads * is_first, axis=0))
+    loads = outputs / jnp.where(sizes == 0, 1, sizes)
+    of_first, of_second = (jnp.where(chosen, loads, 0).sum(0) for chosen in (is_first, is_second))
+    swapped = sizes * jnp.where(is_first, of_second, of_first)
     # One unit is set anew; or it hands over to another; or two swap; or its starts and stops move, or those of all.
     moves = {
         0.4: jnp.where(is_first, share * sizes, outputs),
-        0.5: jnp.where(is_first, 0, jnp.where(is_second, level * sizes, outputs)),
+        0.5: jnp.where(is_first, 0, jnp.where(is_second, level[None] * sizes, outputs)),
         0.65: jnp.where(is_first | is_second, swapped, outputs),
         0.9: jnp.where(is_first, shifted, outputs),
         1.0: shifted,

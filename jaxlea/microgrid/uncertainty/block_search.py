@@ -30,11 +30,11 @@ def block_search(problem: Problem, *, population_size: int = POPULATION, **run: 
         draws = Draws(key)
         rows, mates = (x[: units * steps].reshape(units, steps) for x in (parent, mate))
         rows = _moved(rows, mates, generators, forecast.dt, draws)
-        peak = parent[units * steps :] + (draws.uniform() < 0.15) * _nudge(*draws.uniform((2,)))
+        peak = parent[units * steps :] + jnp.where(draws.uniform() < 0.15, _nudge(*draws.uniform((2,))), 0)
         return jnp.append(rows, peak)
 
     def advance(state: PopulationState, draws: Draws) -> PopulationState:
-        ranks = (draws.uniform((2, population_size)) ** jnp.array([[_GREED], [1]]) * population_size).astype(int)
+        ranks = (draws.uniform((2, population_size)) ** jnp.array([[_GREED], [1]], float) * population_size).astype(int)
         parents, mates = state.population[ranks]
         children = gate.clip(jax.vmap(child)(parents, mates, draws.keys(population_size)))
         state, their_scores = gate.evaluate(state, children)
@@ -48,8 +48,9 @@ def block_search(problem: Problem, *, population_size: int = POPULATION, **run: 
 def _best_of_each_pattern(is_on: jax.Array, found: Score) -> jax.Array:
     """Positions, best first. A point goes last if a better one has its pattern, or its very cost."""
     ranks, signs = scores.ranks(found), jnp.where(is_on, 1.0, -1.0)
-    is_alike = (signs @ signs.T == is_on.shape[1]) | (found.value[:, None] == found.value)
-    return jnp.argsort(ranks + len(ranks) * (is_alike & (ranks[:, None] > ranks)).any(axis=1))
+    is_alike = (signs @ signs.T == is_on.shape[1]) | (found.value[:, None] == found.value[None])
+    is_copy = (is_alike & (ranks[:, None] > ranks[None])).any(axis=1)
+    return jnp.argsort(jnp.where(is_copy, ranks + len(ranks), ranks))
 
 
 def _nudge(size: jax.Array, sign: jax.Array) -> jax.Array:
@@ -61,7 +62,7 @@ def _moved(rows: jax.Array, mates: jax.Array, generators: int, dt: float, draws:
     """`rows` has a unit's genes in each row, the generators first."""
     (units, steps), uniform = rows.shape, draws.uniform((15,))
     (whole, kind, start, length, reach, side), for_generators, for_batteries = jnp.split(uniform, [6, 10])
-    step, first = jnp.arange(steps), jnp.floor(start * steps)
+    step, first = jnp.arange(steps, dtype=float), jnp.floor(start * steps)
     width = 1 + jnp.floor(-jnp.log1p(-length) * 1.5 * dt**-reach)  # mostly a step or two, or an hour or two
     block = (step >= first) & (step < first + width)
     shifted = jnp.where(side < 0.5, jnp.roll(rows, 1, axis=1), jnp.roll(rows, -1, axis=1))
@@ -82,7 +83,7 @@ def _moved(rows: jax.Array, mates: jax.Array, generators: int, dt: float, draws:
 def _switched(rows: jax.Array, shifted: jax.Array, first: jax.Array, *draws: jax.Array) -> jax.Array:
     """A generator is switched; or two are; or its starts and stops move; or it aims at another output."""
     move, unit, other, level = draws
-    is_first, is_second = (jnp.arange(len(rows))[:, None] == jnp.floor(draw * len(rows)) for draw in (unit, other))
+    is_first, is_second = (_picked(rows, draw) for draw in (unit, other))
     flipped = jnp.where(rows[:, first.astype(int), None] > 0, OFF, IN_ORDER)
     moves = {
         0.3: jnp.where(is_first, flipped, rows),
@@ -97,9 +98,13 @@ def _switched(rows: jax.Array, shifted: jax.Array, first: jax.Array, *draws: jax
 def _stored(rows: jax.Array, first: jax.Array, width: jax.Array, *draws: jax.Array) -> jax.Array:
     """A battery takes or gives more in the block, and makes up for that before it or after it."""
     unit, size, sign, distance, slope = draws
-    step, steps = jnp.arange(rows.shape[1]), rows.shape[1]
+    step, steps = jnp.arange(rows.shape[1], dtype=float), rows.shape[1]
     other = first + jnp.sign(distance - 0.5) * jnp.ceil(steps * (2 * distance - 1) ** 2)
     its_width = 1 + jnp.floor(4 * slope**2)
     bump = jnp.clip((step + 1 - first) / width, 0, 1) - jnp.clip((step + 1 - other) / its_width, 0, 1)
-    is_chosen = jnp.arange(len(rows))[:, None] == jnp.floor(unit * len(rows))
-    return rows + is_chosen * _nudge(size, sign) * bump
+    return rows + jnp.where(_picked(rows, unit), _nudge(size, sign), 0) * bump[None]
+
+
+def _picked(rows: jax.Array, draw: jax.Array) -> jax.Array:
+    """A column that holds for one of the rows, from a uniform draw."""
+    return jnp.arange(len(rows), dtype=float)[:, None] == jnp.floor(draw * len(rows))

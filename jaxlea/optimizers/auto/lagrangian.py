@@ -36,20 +36,20 @@ def augmented(
     The gain is estimated by least squares. The penalty is `weight` times the spread of what remains, for a point that
     breaks the equalities as much as the others do. So it tightens as the generations narrow.
     """
-    count = jnp.maximum(usable.sum(), 1)
+    count = jnp.maximum(usable.sum(dtype=values.dtype), 1)
     table = jnp.where(usable[:, None], jnp.concatenate([equalities, values[:, None]], 1), 0)
     sizes = jnp.sqrt((table[:, :-1] ** 2).sum(0) / count)
-    penalty = ((table[:, :-1] / jnp.maximum(sizes, max(tolerance, 1e-30))) ** 2).mean(1)
+    penalty = ((table[:, :-1] / jnp.maximum(sizes, max(tolerance, 1e-30))[None]) ** 2).mean(1)
 
     def centred(table: jax.Array) -> jax.Array:
-        return jnp.where(usable[:, None], table - table.sum(0) / count, 0)
+        return jnp.where(usable[:, None], table - table.sum(0)[None] / count, 0)
 
     def without(column: jax.Array, table: jax.Array) -> jax.Array:
         deviations = centred(table)
         own = deviations[:, column, None]
         is_independent = (own**2).sum() > jnp.finfo(own.dtype).eps * count * sizes[column] ** 2
         shares = jnp.where(is_independent, (own * deviations).sum(0) / (own**2).sum(), 0)
-        return table - table[:, column, None] * shares
+        return table - table[:, column, None] * shares[None]
 
     # More equalities than this would explain the values by chance.
     rest = jax.lax.fori_loop(0, min(equalities.shape[1], len(values) // 3), without, table)[:, -1:]

@@ -178,5 +178,5 @@ def to_box(gate: Gate, points: jax.Array) -> jax.Array:
 
 
 def to_cube(gate: Gate, points: jax.Array) -> jax.Array:
-    radius = gate.upper / 2 - gate.lower / 2
-    return jnp.clip((points - (gate.lower / 2 + gate.upper / 2)) / jnp.where(radius > 0, radius, 1), -1, 1)
+    centre, radius = aligned(points, gate.lower / 2 + gate.upper / 2, gate.upper / 2 - gate.lower / 2)
+    return jnp.clip((points - centre) / jnp.where(radius > 0, radius, 1), -1, 1)

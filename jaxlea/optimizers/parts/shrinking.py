@@ -136,10 +136,10 @@ def _take(candidates: M, sources: jax.Array, into: M, count: jax.Array) -> M:
 def welcome(state: S, point: jax.Array, score: Score) -> S:
     """A migrant takes its place in the order, and the worst of the living drops out."""
     members = state.members
-    slots = jnp.arange(len(members.points))
+    slots = jnp.arange(len(members.points), dtype=jnp.int32)
     yields = scores.better(score, members.scores) & (slots < state.size)
     moved_down = jax.tree.map(lambda leaf: jnp.roll(leaf, 1, 0), members)
-    is_place = slots == jnp.argmax(yields)
+    is_place = slots == jnp.argmax(yields).astype(jnp.int32)
     arrived = scores.select(is_place, Members(points=point[None], scores=score[None]), moved_down)
     return state.replace(members=scores.select(yields, arrived, members))
 

@@ -1,3 +1,4 @@
+import functools
 import itertools
 
 import jax
@@ -15,7 +16,8 @@ SPHERE = jaxlea.Problem(lambda x: jnp.sum((x - 30) ** 2), [-100] * 4, [100] * 4)
 
 
 def final(factory=jaxlea.msilea, **options):
-    return jax.jit(lambda key: jaxlea.run(factory(SPHERE, iterations=20, **options), key))(jax.random.key(0))
+    whole = functools.partial(jaxlea.run, factory(SPHERE, iterations=20, **options))
+    return jax.jit(whole, compiler_options={"xla_backend_optimization_level": 0})(jax.random.key(0))
 
 
 def test_the_eight_mixtures_run_and_differ_and_lea_is_one_of_them():
