@@ -351,6 +351,24 @@ def test_an_offset_in_the_header_is_converted(write, header, hours_ahead):
     assert read_forecast(path, price=1).days[0].times[0] == "2024-07-01 00:00"
 
 
+@pytest.mark.parametrize(
+    ("header", "zone", "warns"),
+    [
+        ("Time zone: America/Chicago\ntime,load", "America/New_York", True),
+        ("Time zone: America/Phoenix\ntime,load", "America/Denver", True),
+        ("Time zone: Europe/Paris\ntime,load", "Europe/Berlin", False),
+        ("time (EST),load", "America/Chicago", True),
+        ("time (EPT),load", "America/New_York", False),
+        ("time (CET/CEST),load", "Europe/Berlin", False),
+        ("time (CET),load", "Europe/London", True),
+        ("Import/Export report\ntime,load", "Europe/London", False),
+    ],
+)
+def test_a_named_zone_with_another_clock_is_doubted(write, header, zone, warns):
+    path = write(header, plain_rows([datetime(2024, 7, 1, hour) for hour in range(6)]))
+    assert any("names the zone" in note for note in read_forecast(path, price=1, timezone=zone).notes) == warns
+
+
 def test_rows_that_change_their_clocks_keep_no_fixed_offset(write):
     path = write("time (UTC+1),load", [f"{SPRING + hour * HOUR},{hour}" for hour in SHORT])
     np.testing.assert_array_equal(read_series(path, "load", timezone="Europe/Berlin"), SHORT)

@@ -12,9 +12,10 @@ from jaxlea.microgrid.reading.spelling.names import ENDS, OF_ISSUE, STARTS, says
 from jaxlea.microgrid.reading.spelling.stamps import DAY, Stamp
 from jaxlea.microgrid.reading.table.table import Table
 from jaxlea.microgrid.reading.tidy.time_columns import stated_offset
-from jaxlea.microgrid.reading.times.clock import Calendar, find_changes
+from jaxlea.microgrid.reading.times.clock import Calendar, find_changes, labels
 from jaxlea.microgrid.reading.times.dates import read_dates
 from jaxlea.microgrid.reading.times.numbered import numbered, read_part, unnumbered
+from jaxlea.microgrid.reading.times.zones import other_zones
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,6 +59,8 @@ def read_times(table: Table, columns: dict[str, int], source: Source, notes: lis
         if not find_changes(wall, np.ones(len(wall), bool), bool(ends), source.timezone)[0].jumps:
             notes.append(f"times are {offset / 60:+g} h from UTC all year, as the file states")
             rows = rows.fillna({"offset": offset})
+    if offset is None and source.timezone and calendar == "dated" and rows.offset.isna().all():
+        notes += other_zones(table, column, source.timezone, int(labels(rows.second.max() // 60, calendar)[0][:4]))
     return Times(rows.fillna({"offset": 0}) if offset == 0 else rows, calendar, column, ends, bool(are_spans))
 
 
