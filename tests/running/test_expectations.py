@@ -97,3 +97,8 @@ assert jaxlea.minimize(jaxlea.cec2017(5, dim=100), "cmaes", trials=30, max_evalu
 
 def test_linear_algebra_on_every_core_does_not_hang():
     subprocess.run([sys.executable, "-c", LINEAR_ALGEBRA], check=True, timeout=300)
+
+
+def test_a_call_in_scipys_order_is_told_to_make_a_problem():
+    with pytest.raises(jaxlea.InputError, match=r"Problem\(fn, bounds="):
+        jaxlea.minimize(bowl, [(0, 1)])
