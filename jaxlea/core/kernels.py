@@ -92,12 +92,13 @@ def _as_one_kernel(equation: Equation, carried: range) -> Callable[..., Any]:
 
     @jax.jit
     def whole(*operands: jax.Array) -> Any:
-        """XLA aborts on an input that it has simplified away. So none is a constant to it, and each has a result."""
+        """XLA aborts on an input that it has simplified away, so each one reaches a result."""
         tied = [_tie_p.bind(operand) for operand in operands]
         return loop(*tied), [operand for place, operand in enumerate(tied) if place not in carried]
 
     def call(*operands: jax.Array) -> Any:
-        outputs = set_xla_metadata(whole(*operands), xla_cpu_small_call="true", inlineable="false")
+        opaque = [_tie_p.bind(operand) for operand in operands]  # it would move a constant inside, and leave its input
+        outputs = set_xla_metadata(whole(*opaque), xla_cpu_small_call="true", inlineable="false")
         return jax.lax.optimization_barrier(outputs)[0]  # or JAX would drop the results that nobody reads
 
     return call

@@ -1,5 +1,7 @@
 """A loop gives the same as one kernel. XLA aborts on some that it cannot compile, so those must be left alone."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -40,7 +42,16 @@ def drops_a_result(x):
     return lax.scan(lambda both, row: ((both[0] + row, both[1] * row), row), (x[0], x[1]), x)[0][0]
 
 
+def starts_from_constants(x):
+    def count(_):
+        return lax.while_loop(lambda c: c[0] < x.sum(), lambda c: (c[0] + 9, c[1] + 1, c[2] + x), (0.0, 0, x))[2]
+
+    return lax.cond(jnp.sort(x)[0, 0] > 0, count, jnp.sort, x)
+
+
 LOOPS = {
+    "constants as its first carry": (starts_from_constants, True),
+    "one array as two inputs": (lambda x: lax.scan(lambda y, row: (y[::-1], y[0] * row[None]), (x, x), x)[1], True),
     "every formula": (thrice(every_formula), True),
     "an input that XLA simplifies away": (thrice(lambda y, x: y + jnp.where(False, x, 1.0)), True),
     "a carry that is never read": (thrice(lambda y, x: 2 * x), True),
@@ -61,10 +72,19 @@ LOOPS = {
 }
 
 
+def unread_inputs(hlo):
+    """XLA aborts on such an input of a kernel, unless it happens to share its memory with one that is read."""
+    names = re.findall(r"to_apply=(%\S+), frontend_attributes=\S*small_call", hlo)
+    bodies = [hlo.split(f"\n{name} (")[1].split("\n}")[0] for name in names]
+    inputs = [(name, body) for body in bodies for name in re.findall(r"(%\S+) = \S+ parameter", body)]
+    return [name for name, body in inputs if len(re.findall(rf"{re.escape(name)}\b", body)) < 2]
+
+
 @pytest.mark.parametrize(("loop", "is_whole"), LOOPS.values(), ids=LOOPS)
 def test_a_loop_gives_the_same(loop, is_whole):
     compiled = compiling.jit(kernels.with_whole_loops(loop)).lower(X).compile()
     np.testing.assert_allclose(compiled(X), jax.jit(loop)(X), rtol=1e-4)
+    assert not unread_inputs(compiled.as_text())
     assert ("xla_cpu_small_call" in compiled.as_text()) == (is_whole and jax.__version__ == "0.10.2")
 
 
