@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 _HELP = (
-    "The options from --where on hold for every file. To limit one to a series, put the series first, as in "
+    "--where and the options after it hold for every file. To limit one to a series, put the series first, as in "
     "--where price=PriceArea=DK1."
 )
 _OWN_FILES = {"load": "load", "pv": "PV output", "wind": "wind output", "price": "price", "sell_price": "selling price"}
