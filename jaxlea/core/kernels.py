@@ -93,8 +93,9 @@ def _as_one_kernel(equation: Equation, carried: range) -> Callable[..., Any]:
     @jax.jit
     def whole(*operands: jax.Array) -> Any:
         """XLA aborts on an input that it has simplified away, so each one reaches a result."""
-        tied = [_tie_p.bind(operand) for operand in operands]
-        return loop(*tied), [operand for place, operand in enumerate(tied) if place not in carried]
+        pairs = [_with_witness(_tie_p.bind(operand), place in carried) for place, operand in enumerate(operands)]
+        inputs, witnesses = zip(*pairs, strict=True)
+        return loop(*inputs), witnesses
 
     def call(*operands: jax.Array) -> Any:
         opaque = [_tie_p.bind(operand) for operand in operands]  # it would move a constant inside, and leave its input
@@ -102,6 +103,15 @@ def _as_one_kernel(equation: Equation, carried: range) -> Callable[..., Any]:
         return jax.lax.optimization_barrier(outputs)[0]  # or JAX would drop the results that nobody reads
 
     return call
+
+
+def _with_witness(operand: jax.Array, is_overwritten: bool) -> tuple[jax.Array, jax.Array]:
+    """The operand, and a result that reads it. If the loop overwrites it, one number is read first, to spare a copy."""
+    if not is_overwritten:
+        return operand, operand
+    corner = (0,) * operand.ndim
+    first = _tie_p.bind(jax.lax.slice(operand, corner, (1,) * operand.ndim))
+    return jax.lax.dynamic_update_slice(operand, first, corner), first
 
 
 def _with_ties(equation: Equation) -> Callable[..., Any] | None:

@@ -52,6 +52,7 @@ def starts_from_constants(x):
 LOOPS = {
     "constants as its first carry": (starts_from_constants, True),
     "one array as two inputs": (lambda x: lax.scan(lambda y, row: (y[::-1], y[0] * row[None]), (x, x), x)[1], True),
+    "a last step that undoes the loop": (lambda x: lax.scan(lambda _, row: (row, None), x[0], x, unroll=3)[0], True),
     "every formula": (thrice(every_formula), True),
     "an input that XLA simplifies away": (thrice(lambda y, x: y + jnp.where(False, x, 1.0)), True),
     "a carry that is never read": (thrice(lambda y, x: 2 * x), True),
