@@ -70,13 +70,16 @@ def open_es(
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise InputError(f"optimizer must be an Optax optimizer, such as optax.adam(0.01), not {optimizer!r}.")
     descent = optax.adam(1.0, b1=0.7, b2=0.99) if optimizer is None else optimizer
-    descend = promoting()(descent.update)
     last_share = (0.3 if problem.stochastic else 1e-3) if last_share is None else last_share
     params = OpenESParams(
         sigma=checks.positive("sigma", sigma, 1),
         last_share=checks.positive("last_share", last_share, 1),
         learning_rate=checks.positive("learning_rate", learning_rate),
     )
+
+    def descend(*arguments: Any) -> Any:
+        with promoting():
+            return descent.update(*arguments)
 
     def start(state: State, draws: Draws) -> OpenESState:
         first = gate.populate(state, draws, 1)

@@ -11,6 +11,7 @@ import pytest
 
 import jaxlea
 from jaxlea.running import layout, minimize_each
+from jaxlea.running.cells import make_cell
 
 
 def sphere(x, centre):
@@ -189,6 +190,14 @@ def test_runs_are_sharded_over_devices_when_trials_do_not_divide():
     devices, *values = map(float, printed.split())
     assert devices == 3
     assert np.allclose(values, jaxlea.minimize(jaxlea.cec2022(1), "msilea", trials=7, iterations=3).best_value, 1e-6)
+
+
+@pytest.mark.parametrize("name", jaxlea.algorithms())
+def test_a_users_factory_around_an_algorithm_finds_its_program_again(name):
+    def signature():
+        return make_cell(problem(), lambda given: getattr(jaxlea, name)(given), {}).signature
+
+    assert signature() == signature()
 
 
 @pytest.mark.filterwarnings("error")
