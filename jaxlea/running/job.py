@@ -93,12 +93,16 @@ class Job:
         return data, lanes
 
     def _inputs(self, batch: int) -> tuple[list[Any], Lanes]:
-        """The last batch is filled up with runs whose limits are zero."""
+        """The last batch is filled up with copies of the last run, since a stopped run slows its batch.
+
+        They get limits of zero where they would call Python, or might miss a target by their rounding.
+        """
         width, request = self.layout.batch_size, self.request
-        real = np.arange(width) < self.runs_in(batch)
+        copies_run = not self.gate.calls_python and request.target is None
+        running = (np.arange(width) < self.runs_in(batch)) | copies_run
         cell, trial = np.divmod(np.minimum(batch * width + np.arange(width), self.runs - 1), request.trials)
         settings = jax.tree.map(lambda leaf: leaf[cell], self._settings)
-        limits: Limits = jax.tree.map(lambda limit: limit * real, settings.limits)
+        limits: Limits = jax.tree.map(lambda limit: limit * running, settings.limits)
         lanes = Lanes(
             settings=settings._replace(limits=limits),
             seed=np.tile(np.array(divmod(request.seed, 2**32), np.uint32), (width, 1)),
