@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -30,6 +31,12 @@ def on_accelerator() -> bool:
 
 def compiler_options() -> dict[str, Any]:
     return {} if on_accelerator() else _known_cpu_options()
+
+
+def lighter_options() -> dict[str, Any]:
+    """For a loop over individuals, on which LLVM's full effort is slow and gains nothing on average."""
+    level = "xla_backend_optimization_level"
+    return {level: 1} if has_older_emitters() and level not in os.environ.get("XLA_FLAGS", "") else {}
 
 
 def has_older_emitters() -> bool:

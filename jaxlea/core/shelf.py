@@ -91,15 +91,15 @@ class Shelf:
         """Unused inputs stay, or two functions that ignore different ones would have the same text."""
         return compiling.lowered(function, *examples, keep_unused=self._folder is not None, **options)
 
-    def compile(self, lowered: Any, devices: Sequence[Any] = ()) -> Any:
-        """What `lower` gave, from disk if it is there."""
+    def compile(self, lowered: Any, devices: Sequence[Any] = (), **options: Any) -> Any:
+        """What `lower` gave, from disk if it is there. `options` go to the compiler, beside the usual ones."""
         if self._folder is None or "callback" in (text := lowered.as_text()):
-            return lowered.compile()
+            return lowered.compile(options)
         types = repr(jax.tree.leaves((lowered.args_info, lowered.out_info)))
-        label = self._digest((text, types, compiling.compiler_options())) + "-lapack" * ("@lapack_" in text)
+        label = self._digest((text, types, compiling.compiler_options() | options)) + "-lapack" * ("@lapack_" in text)
         compiled = self.program(label, lowered.in_tree, lowered.out_tree, devices)
         if compiled is None:
-            compiled = lowered.compile()
+            compiled = lowered.compile(options)
             # One that came from JAX's own cache would be stored without its machine code.
             if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
                 with contextlib.suppress(Exception):  # not every program, or every backend, can be stored

@@ -27,6 +27,7 @@ class Program:
         self._devices, self._mesh = devices, Mesh(np.array(devices), ("runs",))
         self._specs = [_BY_RUN if each else _WHOLE for each in varies]
         self._launches = compiling.on_accelerator()
+        self._options = compiling.lighter_options() if cell.takes_turns else {}
         first, made = self._from_shelf(key, data, lanes) or self._compiled(key, Functions(cell, varies), data, lanes)
         self.start, self._advance, self.conclude = made["start"], made["advance"], made.get("conclude")
         self.state_shapes = first.state
@@ -57,7 +58,7 @@ class Program:
                 pending["conclude"] = in_background(ending, self._devices)
             advance = functions.launch if self._launches else functions.advance
             lowered = self._lowered(advance, data, *_examples("advance", first, lanes))
-            made = {"advance": stock.compile(lowered, self._devices)}
+            made = {"advance": stock.compile(lowered, self._devices, **self._options)}
             made |= {name: future.result() for name, future in pending.items()}
         labels = {name: stock.labels.get(id(compiled)) for name, compiled in made.items()}
         if all(labels.values()) and (chunk := shapes.as_json(first)):

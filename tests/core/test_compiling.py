@@ -2,7 +2,10 @@ import jax
 import numpy as np
 import pytest
 
+import jaxlea
 from jaxlea.core import compiling
+from jaxlea.core.cache import Cache
+from jaxlea.running import job
 
 
 def test_a_compiler_option_that_jax_lacks_is_left_out(monkeypatch):
@@ -28,3 +31,22 @@ def test_only_a_large_matrix_product_goes_to_the_library(rows, is_large):
     compiled = compiling.lowered(jax.numpy.matmul, a, b).compile()
     np.testing.assert_allclose(compiled(a, b), a @ b, 1e-5)
     assert ("ynn_fusion" in compiled.as_text()) == (is_large and compiling._has_library())
+
+
+@pytest.mark.skipif(not compiling.has_older_emitters(), reason="only these emitters were measured")
+@pytest.mark.parametrize(
+    ("update", "flags", "levels"),
+    [("sequential", "", [1]), ("synchronous", "", []), ("sequential", "--xla_backend_optimization_level=3", [])],
+)
+def test_only_turns_are_compiled_lightly_and_a_users_level_stands(monkeypatch, update, flags, levels):
+    asked, usual = [], jax.stages.Lowered.compile
+
+    def compile_and_record(lowered, options):
+        asked.extend(options.values())
+        return usual(lowered, options)
+
+    monkeypatch.setenv("XLA_FLAGS", flags)
+    monkeypatch.setattr(job, "_programs", Cache(1))
+    monkeypatch.setattr(jax.stages.Lowered, "compile", compile_and_record)
+    jaxlea.minimize(jaxlea.Problem(jax.numpy.sum, bounds=[(0, 1)] * 2), "eapso", update=update, iterations=2)
+    assert asked == levels

@@ -101,3 +101,11 @@ def test_nothing_is_stored_beside_jaxs_own_cache(tmp_path):
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
     subprocess.run([sys.executable, "-c", SCRIPT, "1", "square"], cwd=tmp_path, env=environment, check=True)
     assert all(path.stat().st_size < 2000 for path in (tmp_path / "kept" / "programs").iterdir())
+
+
+def test_other_options_of_the_compiler_give_another_entry(tmp_path):
+    stock = shelf.Shelf(tmp_path)
+    lowered = stock.lower(jnp.square, np.float32(3))
+    for level, entries in [(0, 1), (1, 2), (0, 2)]:
+        assert stock.compile(lowered, xla_backend_optimization_level=level)(np.float32(3)) == 9
+        assert len(list(tmp_path.iterdir())) == entries
