@@ -1,4 +1,4 @@
-"""What float32 loses on each CEC function, as the table in docs/cec.md.
+"""What float32 loses on each CEC function, as the table in docs/evidence.md.
 
 Usage: python scripts/cec_float32_error.py
 """
