@@ -27,8 +27,7 @@ class Program:
         self._devices, self._mesh = devices, Mesh(np.array(devices), ("runs",))
         self._specs = [_BY_RUN if each else _WHOLE for each in varies]
         self._launches = compiling.on_accelerator()
-        self._options = compiling.lighter_options() if cell.takes_turns else {}
-        first, made = self._from_shelf(key, data, lanes) or self._compiled(key, Functions(cell, varies), data, lanes)
+        first, made = self._from_shelf(key, data, lanes) or self._compiled(key, cell, varies, data, lanes)
         self.start, self._advance, self.conclude = made["start"], made["advance"], made.get("conclude")
         self.state_shapes = first.state
         sizes = [compiled.memory_analysis() for compiled in made.values()]
@@ -45,9 +44,12 @@ class Program:
             made[name] = shelf.current().program(label, inputs, jax.tree.structure(first), self._devices)
         return (first, made) if all(made.values()) else None
 
-    def _compiled(self, key: Any, functions: Functions, data: list[Any], lanes: Lanes) -> tuple[Chunk, dict[str, Any]]:
+    def _compiled(
+        self, key: Any, cell: Cell, varies: Sequence[bool], data: list[Any], lanes: Lanes
+    ) -> tuple[Chunk, dict[str, Any]]:
         """XLA compiles one function while Python traces the next."""
-        stock = shelf.current()
+        stock, functions = shelf.current(), Functions(cell, varies)
+        options = compiling.lighter_options() if cell.takes_turns else {}
         with ThreadPoolExecutor(1) as compiler:
             in_background = functools.partial(compiler.submit, settings.for_another_thread(stock.compile))
             start = self._lowered(functions.start, data, lanes)
@@ -58,7 +60,7 @@ class Program:
                 pending["conclude"] = in_background(ending, self._devices)
             advance = functions.launch if self._launches else functions.advance
             lowered = self._lowered(advance, data, *_examples("advance", first, lanes))
-            made = {"advance": stock.compile(lowered, self._devices, **self._options)}
+            made = {"advance": stock.compile(lowered, self._devices, **options)}
             made |= {name: future.result() for name, future in pending.items()}
         labels = {name: stock.labels.get(id(compiled)) for name, compiled in made.items()}
         if all(labels.values()) and (chunk := shapes.as_json(first)):
